@@ -1,0 +1,1 @@
+"""What is done around a fit: sampling, error measures, sweeps, plans and yield."""

@@ -1,0 +1,34 @@
+"""The choices that shape a fit. Free of numpy, so that the command line can show the defaults."""
+
+from dataclasses import dataclass
+
+from wafercomplete._errors import InputError
+
+METHODS = ("auto", "vbcp", "spatial", "virtual-probe")
+SAMPLE_BY = ("entries", "sites")
+# Work and memory grow with the square of the rank.
+HIGHEST_RANK = 100
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    method: str = "auto"
+    max_rank: int = 15
+    sampling_ratio: float | None = None
+    sample_by: str = "entries"
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise InputError(f"There is no method {self.method!r}.", f"Use one of {', '.join(METHODS)}.")
+        if self.sample_by not in SAMPLE_BY:
+            raise InputError(f"Cannot sample by {self.sample_by!r}.", f"Use {' or '.join(SAMPLE_BY)}.")
+        if not 1 <= self.max_rank <= HIGHEST_RANK:
+            raise InputError(f"The maximum rank is {self.max_rank}.", f"Give one from 1 to {HIGHEST_RANK}.")
+        if self.sampling_ratio is not None and not 0 < self.sampling_ratio <= 1:
+            raise InputError(
+                f"The sampling ratio is {self.sampling_ratio}.",
+                "Give a share above 0 and up to 1, such as 0.15.",
+            )
+        if self.seed < 0:
+            raise InputError(f"The seed is {self.seed}.", "Give a whole number from 0 up.")
