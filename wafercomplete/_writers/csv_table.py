@@ -1,0 +1,54 @@
+"""CSV cells that a program reads back exactly and that a spreadsheet does not run as formulas."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+# The apostrophe is among them so that a reader can undo the guard without doubt.
+_GUARDED_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+_PLAIN_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+# Spreadsheets in many countries split at semicolons or tabs too.
+_NEEDS_QUOTES = re.compile(r'[,;\t"\r\n]')
+
+
+def spreadsheet_text(label: str) -> str:
+    """The label, behind an apostrophe if a spreadsheet would take it for a formula."""
+    if label.startswith(_GUARDED_STARTS) and not _PLAIN_NUMBER.fullmatch(label):
+        return "'" + label
+    return label
+
+
+def csv_cell(value: object) -> bytes:
+    """One cell as UTF-8: text guarded and quoted, numbers exact, NaN and None empty."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None:
+        return b""
+    if isinstance(value, bool):
+        return b"true" if value else b"false"
+    if isinstance(value, float):
+        # Adding zero turns -0.0 into 0.0.
+        return b"" if math.isnan(value) else repr(value + 0.0).removesuffix(".0").encode()
+    text = spreadsheet_text(str(value))
+    if _NEEDS_QUOTES.search(text):
+        text = '"' + text.replace('"', '""') + '"'
+    # A label taken from a file name can hold bytes that are not text.
+    return text.encode(errors="backslashreplace")
+
+
+def csv_line(values: Iterable[object]) -> bytes:
+    # A lone empty cell is quoted, because readers skip blank lines.
+    return (b",".join(map(csv_cell, values)) or b'""') + b"\n"
+
+
+def write_table(path: Path, columns: Mapping[str, Sequence[Any] | NDArray[Any]]) -> None:
+    """Write columns of equal length under their names. Meant for small tables."""
+    cells = [column.tolist() if isinstance(column, np.ndarray) else column for column in columns.values()]
+    with path.open("wb") as file:
+        file.write(csv_line(columns))
+        file.writelines(map(csv_line, zip(*cells, strict=True)))

@@ -1,0 +1,150 @@
+"""Results are written aside and take their place only when they are whole."""
+
+import errno
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from wafercomplete._errors import InputError, MachineError
+from wafercomplete._writers import swap
+from wafercomplete._writers.lock import locked
+
+# What an earlier run may have left. Anything else in the folder is the user's.
+_PRODUCT_FILES = (
+    *swap.MARKERS,
+    "predictions.csv",
+    "predictions.h5",
+    "report.html",
+    "measure.csv",
+    "evaluation.csv",
+    "evaluation.html",
+    "evaluation.png",
+    "maps/*.png",
+)
+_WORKSPACE = ".wafercomplete.partial"
+_LOCK = ".wafercomplete.lock"
+_WAIT_SECONDS = 600
+_ELSEWHERE = "Give another place with -o."
+
+
+def check_target(target: Path, protect: Sequence[Path]) -> None:
+    """Raise now what `staged_folder` would raise later, so that no fit is wasted. Writes nothing."""
+    with explained(target):
+        _check_writable_folder(target)
+        _check_replaceable([target / name for name in product_files(target)], protect)
+
+
+def check_file_target(target: Path, protect: Sequence[Path]) -> None:
+    """`check_target` for `staged_file`."""
+    with explained(target):
+        _check_writable_folder(target.parent)
+        _check_replaceable([target], protect)
+
+
+@contextmanager
+def staged_folder(target: Path, protect: Sequence[Path]) -> Iterator[Path]:
+    """Yield an empty folder whose files replace the earlier result in `target` if the block succeeds.
+
+    A second run on the same folder waits its turn. No file of `protect` is replaced or removed.
+    """
+    check_target(target, protect)
+    workspace = target / _WORKSPACE
+    with explained(target), _workspace(workspace, target / _LOCK) as staging:
+        yield staging
+        arriving = swap.files_under(staging)
+        overwritten = {name for name in arriving if os.path.lexists(target / name)}
+        leaving = sorted(overwritten.union(product_files(target)))
+        _check_replaceable([target / name for name in leaving], protect)
+        for name in arriving:
+            _flush(staging / name)
+        swap.swap(target, workspace, leaving, arriving)
+
+
+@contextmanager
+def staged_file(target: Path, protect: Sequence[Path]) -> Iterator[Path]:
+    """Yield a path of the same name whose file replaces `target` if the block succeeds."""
+    check_file_target(target, protect)
+    real = Path(os.path.realpath(target))  # A link stays a link.
+    workspace, lock = (real.with_name(f".{real.name}.{suffix}") for suffix in ("partial", "lock"))
+    with explained(target), _workspace(workspace, lock) as staging:
+        yield staging / target.name
+        _flush(staging / target.name)
+        os.replace(staging / target.name, real)
+
+
+def product_files(folder: Path) -> list[Path]:
+    """The files in `folder` that a run wrote, relative to it."""
+    return sorted(path.relative_to(folder) for pattern in _PRODUCT_FILES for path in folder.glob(pattern))
+
+
+@contextmanager
+def explained(target: Path) -> Iterator[None]:
+    """Turn a failure to write to `target` into an error with a cure."""
+    try:
+        yield
+    except OSError as error:
+        cause = f"Cannot write the output: {os.strerror(error.errno) if error.errno else error}."
+        match error.errno:
+            case (
+                errno.ENOTDIR | errno.EISDIR | errno.EEXIST | errno.ENAMETOOLONG | errno.ELOOP | errno.ENOENT
+            ):
+                raise InputError(cause, _ELSEWHERE, target) from error
+            case errno.ENOSPC | errno.EDQUOT | errno.EFBIG:
+                cure = "Free some space, or give a place on another disk with -o."
+            case errno.EACCES | errno.EPERM | errno.EROFS | errno.EBUSY:
+                cure = "Check its permissions and close any program that has it open, or change -o."
+            case _:
+                cure = "Check the disk or the network drive, and run again."
+        raise MachineError(cause, cure, target) from error
+
+
+@contextmanager
+def _workspace(workspace: Path, lock: Path) -> Iterator[Path]:
+    """Yield an empty staging folder under the lock, after clearing up behind a killed run."""
+    folder = workspace.parent
+    made = [path for path in (folder, *folder.parents) if not path.exists()]
+    try:
+        with locked(lock, _WAIT_SECONDS):
+            swap.undo_unfinished(folder, workspace)
+            swap.discard(workspace)
+            try:
+                (workspace / swap.NEW).mkdir(parents=True)
+                yield workspace / swap.NEW
+            finally:
+                swap.discard(workspace)
+    except BaseException:
+        for path in made:
+            with suppress(OSError):
+                path.rmdir()
+        raise
+
+
+def _check_writable_folder(folder: Path) -> None:
+    nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+    if not nearest.is_dir():
+        raise InputError("This is not a folder, so the output cannot go into it.", _ELSEWHERE, nearest)
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError("This folder may not be written to.", _ELSEWHERE, nearest)
+
+
+def _check_replaceable(paths: Sequence[Path], protect: Sequence[Path]) -> None:
+    inputs = {_identity(Path(path)) for path in protect if os.path.exists(path)}
+    for path in filter(Path.exists, paths):
+        if _identity(path) in inputs:
+            raise InputError("The output would replace this file, which is an input.", _ELSEWHERE, path)
+        if not path.is_file():
+            kind = "a folder" if path.is_dir() else "a device or pipe"
+            raise InputError(f"The output needs this name for a file, but it is {kind}.", _ELSEWHERE, path)
+
+
+def _identity(path: Path) -> tuple[int, int] | str:
+    """The same for every name of one file, through links and case-blind file systems."""
+    status = path.stat()
+    return (status.st_dev, status.st_ino) if status.st_ino else os.path.normcase(path.resolve())
+
+
+def _flush(path: Path) -> None:
+    """Without this, a power cut after the rename can leave an empty file under the final name."""
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())

@@ -1,0 +1,78 @@
+"""A lock between processes that dies with its holder and leaves no file behind."""
+
+import errno
+import os
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from wafercomplete._errors import MachineError
+
+_POLL_SECONDS = 0.05
+
+if sys.platform == "win32":
+    import msvcrt
+
+    def _lock(descriptor: int) -> None:
+        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+
+    def _release(descriptor: int, path: Path) -> None:
+        os.close(descriptor)
+        with suppress(OSError):  # Windows refuses while a waiting run has the file open.
+            path.unlink()
+
+else:
+    import fcntl
+
+    def _lock(descriptor: int) -> None:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+    def _release(descriptor: int, path: Path) -> None:
+        with suppress(OSError):
+            path.unlink()
+        os.close(descriptor)
+
+
+@contextmanager
+def locked(path: Path, wait_seconds: float) -> Iterator[None]:
+    """Hold the lock file at `path`, making its folder if need be."""
+    deadline = time.monotonic() + wait_seconds
+    while (descriptor := _try_lock(path)) is None:
+        if time.monotonic() >= deadline:
+            raise MachineError(
+                "Another run is writing to this folder.",
+                "Wait for it to end, or give another place with -o.",
+                path.parent,
+            )
+        time.sleep(_POLL_SECONDS)
+    try:
+        yield
+    finally:
+        _release(descriptor, path)
+
+
+def _try_lock(path: Path) -> int | None:
+    while True:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        except FileNotFoundError:
+            if path.parent.is_dir():
+                raise
+            continue  # A failed run has just removed the folder that it made.
+        try:
+            _lock(descriptor)
+        except OSError as error:
+            # Some network drives have no locks. Writing without one beats not writing.
+            if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+                os.close(descriptor)
+                if isinstance(error, BlockingIOError | PermissionError):
+                    return None
+                raise
+        # The last holder may have removed the file after it was opened here.
+        with suppress(FileNotFoundError):
+            if os.path.samestat(os.fstat(descriptor), path.stat()):
+                return descriptor
+        os.close(descriptor)
