@@ -1,0 +1,71 @@
+"""The reading options, which are the same on every command."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from wafercomplete._read_options import DECIMALS, LAYOUTS, REPEATS, ReadOptions
+
+_OPTIONS = (
+    click.option("--x-column", metavar="NAME", help="Column of the x coordinate."),
+    click.option("--y-column", metavar="NAME", help="Column of the y coordinate."),
+    click.option(
+        "--value-column",
+        "value_columns",
+        metavar="NAME",
+        multiple=True,
+        help="Column of values. Repeat it, and each becomes a test.",
+    ),
+    click.option("--wafer-column", metavar="NAME", help="Column that names the wafer; join several with +."),
+    click.option("--die-column", metavar="NAME", help="Column that names the die; join several with +."),
+    click.option("--test-column", metavar="NAME", help="Column that names the test; join several with +."),
+    click.option("--tester-site-column", metavar="NAME", help="Column of a multi-site tester's site number."),
+    click.option("--dataset", metavar="PATH", help="HDF5 dataset or group to read, or a pattern."),
+    click.option("--axes", metavar="A,B,...", help="Axes of an array or matrix, such as die,y,x."),
+    click.option(
+        "--test",
+        "tests",
+        metavar="TEST",
+        multiple=True,
+        help="Keep only this test: a name, a number or a pattern such as 'Idd*'. Repeatable.",
+    ),
+    click.option(
+        "--missing-value",
+        "missing_values",
+        metavar="CODE",
+        multiple=True,
+        help="A number or word that stands for no reading, such as -999. Repeatable.",
+    ),
+    click.option(
+        "--repeats",
+        type=click.Choice(REPEATS),
+        default=ReadOptions.repeats,
+        show_default=True,
+        help="Which valid reading of a site stands when there are several.",
+    ),
+    click.option("--encoding", metavar="NAME", help="Text encoding, such as cp1252 or cp932."),
+    click.option("--decimal", type=click.Choice(DECIMALS), help="Decimal mark of a text file."),
+    click.option("--sheet", metavar="NAME", help="Sheet of a workbook to read, or a pattern."),
+    click.option(
+        "--layout",
+        type=click.Choice(LAYOUTS),
+        default=ReadOptions.layout,
+        help="Columns with names, a bare matrix, or a matrix with coordinates along its top and left.",
+    ),
+)
+
+
+def reading_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the reading options to a command, which receives them as one argument, `reading`."""
+
+    @functools.wraps(command)
+    def with_reading(*arguments: Any, **given: Any) -> None:
+        chosen = {field.name: given.pop(field.name) for field in dataclasses.fields(ReadOptions)}
+        command(*arguments, reading=ReadOptions(**chosen), **given)
+
+    for option in reversed(_OPTIONS):
+        option(with_reading)
+    return with_reading

@@ -1,0 +1,53 @@
+"""A dense array with named axes, as a block."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from wafercomplete._arrays import Floats
+from wafercomplete._errors import InputError
+from wafercomplete._measurements import LABELS
+from wafercomplete._readers.blocks import Block, Coded
+
+DEFAULT_AXES = {2: ("x", "y"), 3: ("die", "x", "y"), 4: ("wafer", "die", "x", "y")}
+
+
+def parse_axes(text: str, shape: Sequence[int], path: str, place: str = "") -> tuple[str, ...]:
+    """The axes that `--axes` names, checked against an array's shape."""
+    axes = tuple(text.lower().replace(",", " ").split())
+    if len(set(axes)) < len(axes) or not {"x", "y"} <= set(axes) <= {*LABELS, "x", "y"}:
+        raise InputError(
+            f"--axes {text} does not name an array's axes.",
+            "Name x, y and any of wafer, die and test, each once, such as --axes die,y,x.",
+        )
+    if len(axes) != len(shape):
+        raise InputError(
+            f"--axes names {len(axes)} axes, but the array is {' × '.join(map(str, shape))}.",
+            f"Name {len(shape)} axes.",
+            path,
+            place,
+        )
+    return axes
+
+
+def grid_sites(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    return np.repeat(x, len(y)), np.tile(y, len(x))
+
+
+def array_block(
+    path: str,
+    values: Floats,
+    axes: Sequence[str],
+    sites: tuple[Floats, Floats] | None = None,
+    names: Mapping[str, Sequence[str]] | None = None,
+) -> Block:
+    """Sites and labels count from 0 unless given. `sites` runs over x, then y, or over an axis `site`."""
+    kinds = [kind for kind in LABELS if kind in axes]
+    values = values.transpose([axes.index(axis) for axis in (*kinds, "x", "y", "site") if axis in axes])
+    stack = values.shape[: len(kinds)]
+    x, y = sites or grid_sites(*(np.arange(size, dtype=float) for size in values.shape[-2:]))
+    labels = {
+        kind: Coded((names or {}).get(kind) or [str(at) for at in range(size)], codes.ravel())
+        for kind, size, codes in zip(kinds, stack, np.indices(stack), strict=True)
+    }
+    return Block(path, x, y, values.reshape(-1, len(x)), series_labels=labels)

@@ -1,0 +1,97 @@
+"""What every format is read into, before the files of a call are joined."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from wafercomplete._arrays import Floats, Ints
+from wafercomplete._measurements import Spec
+
+
+@dataclass(frozen=True)
+class Coded:
+    """Text that repeats: each entry is an index into `names`."""
+
+    names: Sequence[str]
+    codes: Ints
+
+    @classmethod
+    def of(cls, texts: Iterable[str]) -> Self:
+        seen: dict[str, int] = {}
+        codes = [seen.setdefault(text, len(seen)) for text in texts]
+        return cls(list(seen), np.array(codes, dtype=np.intp))
+
+    @classmethod
+    def constant(cls, name: str, count: int) -> Self:
+        return cls([name], np.zeros(count, dtype=np.intp))
+
+    def take(self, index: Ints) -> "Coded":
+        return Coded(self.names, self.codes[index])
+
+    def used(self) -> list[str]:
+        return [self.names[code] for code in np.flatnonzero(np.bincount(self.codes))]
+
+
+@dataclass
+class Block:
+    """Readings laid out as series × points. A reading's map is named by its series and its point together.
+
+    A long table is one series with labels on its points; a stack of arrays has labels on its series.
+    A block with no series names sites and nothing else.
+    """
+
+    path: str
+    x: Floats  # (points,)
+    y: Floats
+    values: Floats  # (series, points), NaN where there is no reading
+    series_labels: dict[str, Coded] = field(default_factory=dict)
+    point_labels: dict[str, Coded] = field(default_factory=dict)
+    tester_sites: Coded | None = None  # per point; the empty name is an unknown site
+    specs: dict[str, Spec] = field(default_factory=dict)
+    lot: str = ""
+    quantity: str = ""  # the name of a lone series that has no test label
+    test_numbers: dict[str, str] = field(default_factory=dict)
+
+    def label(self, kind: str) -> Coded | None:
+        return self.series_labels.get(kind) or self.point_labels.get(kind)
+
+    def name_all(self, kind: str, name: str) -> None:
+        self.series_labels[kind] = Coded.constant(name, len(self.values))
+
+
+@dataclass
+class Account:
+    """How a file was understood, for `inspect`, and what its user should be warned of."""
+
+    layout: str = ""
+    details: dict[str, str] = field(default_factory=dict)
+    roles: dict[str, str] = field(default_factory=dict)  # by column or axis
+    skipped: dict[str, str] = field(default_factory=dict)  # what, and why
+    warnings: list[str] = field(default_factory=list)
+    synthetic: bool = False
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+
+def natural_key(name: str) -> tuple[int, float, list[str | float], str]:
+    """Sorts die 9 before die 10 and -2 before -1, and still tells `01` from `1`."""
+    if re.fullmatch(r"[+-]?[0-9]+(\.[0-9]+)?", name):
+        return 0, float(name), [], name
+    parts = re.split(r"((?:(?<![^\W_])-)?[0-9]+)", name.casefold())
+    return 1, 0.0, [float(part) if index % 2 else part for index, part in enumerate(parts)], name
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
+    """A few names for a message."""
+    texts = [str(name) for name in names]
+    shown = ", ".join(text if len(text) <= 60 else f"{text[:57]}..." for text in texts[:most])
+    return shown if len(texts) <= most else f"{shown} and {len(texts) - most:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

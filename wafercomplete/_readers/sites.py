@@ -1,0 +1,115 @@
+"""Which sites are predicted."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wafercomplete._arrays import Floats
+from wafercomplete._errors import InputError
+from wafercomplete._measurements import Measurements, TesterSites
+from wafercomplete._read_options import ReadOptions
+from wafercomplete._readers.capacity import MAX_CELLS, MAX_SITES, check_tensor
+from wafercomplete._readers.geometry import distinct_sites, find_strays, grid_lines, round_outline
+from wafercomplete._readers.inputs import read_inputs
+from wafercomplete._readers.jitter import settle_jitter
+
+# Scattered whole numbers lie on a grid of pitch 1 by accident. A real grid has samples on
+# many of its lines, or in a fair share of its cells.
+_LINES_SAMPLED = 0.5
+_CELLS_SAMPLED = 0.005
+_EMPTIEST_GRID = 0.0005
+
+
+def read_sites(path: str, options: ReadOptions | None = None) -> tuple[Floats, Floats]:
+    """The distinct sites that a file names, sorted by x, then y."""
+    named = read_inputs([path], options or ReadOptions(), need_values=False)
+    return named.x, named.y
+
+
+def with_sites_to_predict(
+    measurements: Measurements, sites_file: str | None = None
+) -> tuple[Measurements, str]:
+    """The measurements over every site to predict, and the name of the rule that chose those."""
+    if sites_file is not None:
+        return _on_listed_sites(measurements, sites_file), "sites-file"
+    if measurements.names_unmeasured:
+        return measurements, "named"
+    bulk = ~find_strays(measurements.x, measurements.y)
+    x, y = measurements.x[bulk], measurements.y[bulk]
+    columns, rows = grid_lines(x), grid_lines(y)
+    if columns is None or rows is None or not _is_sampled_grid(x, y, columns, rows):
+        return measurements, "measured"
+    cells = len(columns) * len(rows)
+    if cells > MAX_SITES or cells * len(measurements.maps) > MAX_CELLS:
+        raise InputError(
+            f"The samples lie on a grid of {len(columns):,} × {len(rows):,}, "
+            f"too large to fill for {len(measurements.maps):,} maps.",
+            "List the sites to predict with --sites, or pick fewer tests with --test.",
+        )
+    shape = len(columns), len(rows)
+    outline = round_outline(np.searchsorted(columns, x), np.searchsorted(rows, y), shape)
+    column, row = np.nonzero(np.ones(shape, dtype=bool) if outline is None else outline)
+    return _with_sites(measurements, columns[column], rows[row]), "rectangle" if outline is None else "round"
+
+
+def _is_sampled_grid(x: Floats, y: Floats, columns: Floats, rows: Floats) -> bool:
+    lines = min(len(np.unique(x)) / len(columns), len(np.unique(y)) / len(rows))
+    cells = len(x) / (len(columns) * len(rows))
+    return cells >= (_EMPTIEST_GRID if lines >= _LINES_SAMPLED else _CELLS_SAMPLED)
+
+
+def _on_listed_sites(measurements: Measurements, path: str) -> Measurements:
+    x, y = read_sites(path)
+    measured = np.flatnonzero(~np.isnan(measurements.values).all(axis=0))
+    known_x, known_y = measurements.x[measured], measurements.y[measured]
+    x, y = _matched(x, y, known_x, known_y)
+    widened = _with_sites(measurements, x, y, keep=measured)
+    if len(measured) and any(
+        listed.min() > known.max() or listed.max() < known.min()
+        for listed, known in ((x, known_x), (y, known_y))
+    ):
+        warning = f"{path}: every site lies outside the measured area. Check its unit and origin."
+        return replace(widened, warnings=(*widened.warnings, warning))
+    return widened
+
+
+def _matched(x: Floats, y: Floats, known_x: Floats, known_y: Floats) -> tuple[Floats, Floats]:
+    """Listed sites, with the measured spelling of each coordinate that differs only by jitter."""
+    all_x, all_y, index = distinct_sites(np.concatenate([x, known_x]), np.concatenate([y, known_y]))
+    listed, known = index[: len(x)], index[len(x) :]
+    settled = settle_jitter(
+        all_x,
+        all_y,
+        np.bincount(index),
+        lambda site: all(len(np.unique(site[part])) == len(part) for part in (listed, known)),
+    )
+    site = distinct_sites(*settled)[2]
+    matched_x, matched_y = settled[0].copy(), settled[1].copy()
+    # Measured sites keep their coordinates, so a listed site follows its measured twin or line.
+    for matched, given, line in ((matched_x, all_x, settled[0]), (matched_y, all_y, settled[1])):
+        for group in (np.unique(line, return_inverse=True)[1], site):
+            spelling = np.full(len(given), np.nan)
+            spelling[group[known]] = given[known]
+            np.copyto(matched, spelling[group], where=~np.isnan(spelling[group]))
+    return matched_x[listed], matched_y[listed]
+
+
+def _with_sites(
+    measurements: Measurements, x: Floats, y: Floats, keep: np.ndarray | slice = slice(None)
+) -> Measurements:
+    """The measurements over the given sites and those of their own that `keep` selects."""
+    all_x, all_y, index = distinct_sites(
+        np.concatenate([x, measurements.x[keep]]), np.concatenate([y, measurements.y[keep]])
+    )
+    if np.array_equal(all_x, measurements.x) and np.array_equal(all_y, measurements.y):
+        return measurements
+    shape = len(measurements.maps), len(all_x)
+    check_tensor(*shape)
+    values = np.full(shape, np.nan)
+    values[:, index[len(x) :]] = measurements.values[:, keep]
+    tester_sites = measurements.tester_sites
+    if tester_sites is not None:
+        codes = np.full(shape, -1, dtype=np.int16)
+        codes[:, index[len(x) :]] = tester_sites.index[:, keep]
+        tester_sites = TesterSites(tester_sites.names, codes)
+    return replace(measurements, x=all_x, y=all_y, values=values, tester_sites=tester_sites)
