@@ -1,0 +1,141 @@
+"""The chance that an unmeasured value of one test is outside its limits.
+
+A value fails in one of two ways. It drifts over a limit, which the map and its intervals foresee. Or it is
+a lone defect, far from what surrounds it, which only has a rate. Both are checked against the given values.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.special import ndtr
+
+from wafercomplete._arrays import Bools, Floats, Ints
+from wafercomplete._measurements import Spec
+from wafercomplete._prediction import OUTLIER, PREDICTED, Prediction
+
+NEIGHBOURS = 8
+Z_95 = 1.959964
+SIGMAS_PER_MEDIAN_DEVIATION = 1.4826
+# The map's own count of drift failures weighs as much as this many seen ones.
+TRUST_IN_MAP = 2.0
+MOST_RESIDUALS = 2000
+
+
+@dataclass(frozen=True)
+class ValueRisk:
+    """Arrays are (the test's maps, sites)."""
+
+    below: Floats  # chance of drifting under the low limit; 0 where a value was given
+    above: Floats
+    given: Bools
+    failed: Bools  # given and outside the limits
+    lone: Floats  # how much of each failure is put down to a lone defect, from 0 to 1
+    lone_rate: float
+    spread: float  # typical distance of a given value from its surroundings
+
+    def pass_probability(self) -> Floats:
+        return np.where(self.given, ~self.failed, (1 - self.below - self.above) * (1 - self.lone_rate))
+
+
+def nearest_sites(x: Floats, y: Floats) -> Ints:
+    """Each site's nearest others, (sites, up to NEIGHBOURS). A single site has only itself."""
+    if len(x) == 1:
+        return np.zeros((1, 1), dtype=np.intp)
+    points = np.column_stack([x, y])
+    return KDTree(points).query(points, k=min(NEIGHBOURS + 1, len(x)))[1][:, 1:]
+
+
+def outside(values: Floats, spec: Spec) -> Bools:
+    """A value on a limit passes, and so does NaN."""
+    low, high = _limits(spec)
+    return (values < low) | (values > high)
+
+
+def surroundings(values: Floats, maps: Ints, sites: Ints, neighbours: Ints) -> Floats:
+    """What each (map, site) would read if it were like its neighbours."""
+    ordered = np.sort(values[maps[:, None], neighbours[sites]], axis=1)
+    count = ordered.shape[1]
+    return (ordered[:, (count - 1) // 2] + ordered[:, count // 2]) / 2
+
+
+def value_risk(prediction: Prediction, maps: Ints, spec: Spec, neighbours: Ints) -> ValueRisk:
+    value, source = prediction.value[maps], prediction.source[maps]
+    given = source != PREDICTED
+    failed = given & outside(value, spec)
+    sigma_below, sigma_above = (
+        np.abs(prediction.interval[maps, end, None]) / Z_95 * prediction.std[maps] for end in (0, 1)
+    )
+    below, above = (np.where(given, 0.0, tail) for tail in _tails(value, sigma_below, sigma_above, spec))
+    drift = np.minimum(below + above, 1.0)
+
+    spread = _spread(value, given & (source != OUTLIER), neighbours)
+    at = np.nonzero(failed)
+    foreseen = np.maximum(
+        np.add(*_tails(surroundings(value, at[0], at[1], neighbours), spread, spread, spec)),
+        np.nan_to_num(_drift_nearby(drift, given, failed, neighbours)),
+    )
+    # The fit never saw the outliers, so the map holds no trace of them.
+    foreseen[source[at] == OUTLIER] = 0.0
+    lone = np.zeros(value.shape)
+    lone[at] = _lone_shares(foreseen, int(given.sum()))
+    lone_rate = float(lone.sum() / max(given.sum(), 1))
+
+    factor = _odds_factor(drift, given, failed - lone, neighbours)
+    scale = factor / (1 + (factor - 1) * drift)
+    return ValueRisk(below * scale, above * scale, given, failed, lone, lone_rate, spread)
+
+
+def _limits(spec: Spec) -> tuple[float, float]:
+    return -np.inf if spec.low is None else spec.low, np.inf if spec.high is None else spec.high
+
+
+def _tails(
+    centre: Floats, sigma_below: Floats | float, sigma_above: Floats | float, spec: Spec
+) -> tuple[Floats, Floats]:
+    """The chances below the low limit and above the high one, with a half bell curve on each side."""
+
+    def beyond(margin: Floats, towards: Floats | float, away: Floats | float) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            chance = ndtr(-margin / np.where(margin >= 0, towards, away))
+        return np.where(np.isnan(chance), 0.0, chance)  # a constant that sits on its limit
+
+    low, high = _limits(spec)
+    return beyond(centre - low, sigma_below, sigma_above), beyond(high - centre, sigma_above, sigma_below)
+
+
+def _spread(value: Floats, usable: Bools, neighbours: Ints) -> float:
+    maps, sites = np.nonzero(usable)
+    if not len(maps):
+        return 0.0
+    some = slice(None, None, 1 + len(maps) // MOST_RESIDUALS)
+    residuals = value[maps[some], sites[some]] - surroundings(value, maps[some], sites[some], neighbours)
+    return float(SIGMAS_PER_MEDIAN_DEVIATION * np.median(np.abs(residuals)))
+
+
+def _drift_nearby(drift: Floats, given: Bools, where: Bools, neighbours: Ints) -> Floats:
+    """For each True of `where`, the mean chance among its unmeasured neighbours; NaN if it has none."""
+    maps, sites = np.nonzero(where)
+    around = (maps * drift.shape[1])[:, None] + neighbours[sites]
+    unmeasured = (~given).take(around).sum(axis=1)
+    return drift.take(around).sum(axis=1) / np.where(unmeasured > 0, unmeasured, np.nan)
+
+
+def _lone_shares(foreseen: Floats, given: int) -> Floats:
+    """Expectation-maximisation for the rate r in: fails with chance r + (1 − r) · foreseen."""
+    shares = np.ones_like(foreseen)
+    for _ in range(50):
+        rate = shares.sum() / max(given, 1)
+        shares = rate / np.maximum(rate + (1 - rate) * foreseen, np.finfo(float).tiny)
+    return shares
+
+
+def _odds_factor(drift: Floats, given: Bools, drifted: Floats, neighbours: Ints) -> float:
+    """Drift failures seen over those that the map expects at the same places.
+
+    It corrects for a test that is no bell curve near its limit, such as a current that never reads below 0.
+    """
+    checked = given & ~given.all(axis=1, keepdims=True)
+    expected = _drift_nearby(drift, given, checked, neighbours)
+    known = ~np.isnan(expected)
+    return float((drifted[checked][known].sum() + TRUST_IN_MAP) / (expected[known].sum() + TRUST_IN_MAP))
