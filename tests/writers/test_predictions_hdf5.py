@@ -1,4 +1,5 @@
 import itertools
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -101,3 +102,9 @@ def test_labels_that_hdf5_cannot_hold_are_escaped(tmp_path, make_prediction):
 
     with h5py.File(tmp_path / "p.h5") as file:
         assert file["die"].asstr()[:].tolist() == ["a\\x00b", "caf\\udce9"]
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_a_full_disk_is_an_ordinary_error(make_prediction):
+    with pytest.raises(OSError, match="No space left"):
+        write_predictions_hdf5(Path("/dev/full"), make_prediction({}, SQUARE))

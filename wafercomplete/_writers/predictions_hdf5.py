@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from wafercomplete._arrays import Floats, Ints
 from wafercomplete._measurements import Measurements, Spec
 from wafercomplete._prediction import SOURCES, Prediction
+from wafercomplete._writers.signals import signals_deferred
 
 FORMAT = "wafercomplete-predictions"
 FORMAT_VERSION = 1
@@ -46,7 +47,8 @@ def write_predictions_hdf5(
 ) -> None:
     measurements = prediction.measurements
     # Through a Python file, a full disk is an ordinary OSError and network drives need no HDF5 lock.
-    with path.open("w+b") as stream, h5py.File(stream, "w") as file:
+    # h5py can swallow an interrupt that arrives while it frees an object.
+    with signals_deferred(), path.open("w+b") as stream, h5py.File(stream, "w") as file:
         file.attrs["format"] = FORMAT
         file.attrs["format_version"] = FORMAT_VERSION
         if measurements.synthetic:

@@ -8,11 +8,11 @@ arrives last. Old files wait in the workspace until then, so a swap that was cut
 import json
 import os
 import shutil
-import signal
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
+
+from wafercomplete._writers.signals import signals_deferred
 
 # A folder holds a whole result exactly when it holds one of these.
 MARKERS = ("report.json", "evaluation.json")
@@ -26,7 +26,7 @@ def swap(target: Path, workspace: Path, leaving: Sequence[Path], arriving: Seque
     """Remove `leaving` from `target` and bring `arriving` from the workspace. Both are relative paths."""
     draft = workspace / "journal.draft"
     draft.write_text(json.dumps([name.as_posix() for name in arriving]), encoding="ascii")
-    with _signals_deferred():
+    with signals_deferred():
         os.replace(draft, workspace / _JOURNAL)
         try:
             _move(_markers_last(leaving)[::-1], target, workspace / _OLD)
@@ -74,24 +74,3 @@ def _move(names: Sequence[Path], source: Path, destination: Path) -> None:
     for subfolder in sorted({parent for name in names for parent in name.parents[:-1]}, reverse=True):
         with suppress(OSError):  # It stays if it holds anything else.
             (source / subfolder).rmdir()
-
-
-@contextmanager
-def _signals_deferred() -> Iterator[None]:
-    """Hold back Ctrl-C and SIGTERM until the block is over."""
-    if threading.current_thread() is not threading.main_thread():
-        yield  # Python raises them in the main thread only.
-        return
-    received: list[int] = []
-    handlers = {
-        number: signal.signal(number, lambda number, _: received.append(number))
-        for number in (signal.SIGINT, signal.SIGTERM)
-        if signal.getsignal(number) is not None
-    }
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        if received:
-            signal.raise_signal(received[0])
