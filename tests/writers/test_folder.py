@@ -191,6 +191,17 @@ def test_an_input_with_the_name_of_a_new_file_is_kept(target):
     assert contents(target) == OLD | USERS
 
 
+def test_a_users_file_with_a_product_name_is_neither_removed_nor_replaced(target):
+    own = {"dies.csv": "die,x,y,value\n", "measure.csv": "x,y,pass_probability,reading\n"}
+    fill(target, own)
+
+    publish(target, NEW)
+    with pytest.raises(InputError, match=r"dies\.csv.*not an earlier result"):
+        publish(target, OLD | {"dies.csv": "new"})
+
+    assert contents(target) == NEW | USERS | own
+
+
 def test_a_wrong_path_is_an_input_error(target):
     (target / "predictions.h5").mkdir()
 

@@ -9,19 +9,8 @@ from pathlib import Path
 from wafercomplete._errors import InputError, MachineError
 from wafercomplete._writers import swap
 from wafercomplete._writers.lock import locked
+from wafercomplete._writers.ownership import product_files
 
-# What an earlier run may have left. Anything else in the folder is the user's.
-_PRODUCT_FILES = (
-    *swap.MARKERS,
-    "predictions.csv",
-    "predictions.h5",
-    "report.html",
-    "measure.csv",
-    "evaluation.csv",
-    "evaluation.html",
-    "evaluation.png",
-    "maps/*.png",
-)
 _WORKSPACE = ".wafercomplete.partial"
 _LOCK = ".wafercomplete.lock"
 _WAIT_SECONDS = 600
@@ -53,9 +42,12 @@ def staged_folder(target: Path, protect: Sequence[Path]) -> Iterator[Path]:
     with explained(target), _workspace(workspace, target / _LOCK) as staging:
         yield staging
         arriving = swap.files_under(staging)
-        overwritten = {name for name in arriving if os.path.lexists(target / name)}
-        leaving = sorted(overwritten.union(product_files(target)))
-        _check_replaceable([target / name for name in leaving], protect)
+        leaving = product_files(target)
+        _check_replaceable([target / name for name in (*leaving, *arriving)], protect)
+        for name in sorted(set(arriving).difference(leaving)):
+            if (target / name).exists():
+                cause = "The output would replace this file, which is not an earlier result."
+                raise InputError(cause, "Move it away, or give another place with -o.", target / name)
         for name in arriving:
             _flush(staging / name)
         swap.swap(target, workspace, leaving, arriving)
@@ -71,11 +63,6 @@ def staged_file(target: Path, protect: Sequence[Path]) -> Iterator[Path]:
         yield staging / target.name
         _flush(staging / target.name)
         os.replace(staging / target.name, real)
-
-
-def product_files(folder: Path) -> list[Path]:
-    """The files in `folder` that a run wrote, relative to it."""
-    return sorted(path.relative_to(folder) for pattern in _PRODUCT_FILES for path in folder.glob(pattern))
 
 
 @contextmanager

@@ -12,10 +12,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from wafercomplete._writers.ownership import MARKERS
 from wafercomplete._writers.signals import signals_deferred
-
-# A folder holds a whole result exactly when it holds one of these.
-MARKERS = ("report.json", "evaluation.json")
 
 NEW = "new"
 _OLD = "old"

@@ -1,0 +1,105 @@
+"""`wafercomplete batch`."""
+
+import itertools
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+from click.core import ParameterSource
+
+from wafercomplete._cli.job import job_options
+from wafercomplete._cli.terminal import err, fail, out, plain, warn
+from wafercomplete._errors import InputError
+from wafercomplete._job import PredictJob
+
+if TYPE_CHECKING:
+    from wafercomplete._batch.summary import Row
+
+
+@click.command(short_help="Predict many lots, each into its own folder.")
+@click.argument("inputs", metavar="LOT...", type=click.Path(readable=False), nargs=-1, required=True)
+@job_options
+@click.option(
+    "--jobs",
+    type=click.IntRange(1),
+    metavar="N",
+    default=1,
+    show_default=True,
+    help="Lots to run at once on this machine.",
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address instead.")
+@click.option("--quiet", is_flag=True, help="Print only warnings and errors.")
+@click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON on standard output.")
+def batch(job: PredictJob, jobs: int, scheduler: str | None, quiet: bool, as_json: bool) -> None:
+    """Run predict on each LOT, a file or a folder, and write one summary.csv.
+
+    A lot that fails does not stop the others. A second run skips the lots whose inputs, options and
+    version are unchanged.
+
+    \b
+    Examples:
+      wafercomplete batch sample_data/dies.csv sample_data/lot.csv -o out --jobs 2
+      wafercomplete batch 'lots/*.stdf' -o out --config recipe.toml
+    """
+    from wafercomplete._batch.lots import SUMMARY_NAME, find_lots
+    from wafercomplete._batch.run import run_batch
+    from wafercomplete._batch.summary import FAILED, exit_status
+    from wafercomplete._writers.json_file import json_text
+
+    if scheduler is not None and _typed("jobs"):
+        if _typed("scheduler"):
+            raise InputError("--jobs is for this machine and --scheduler for a cluster.", "Give one of them.")
+        scheduler = None  # It came from --config, and the command line wins.
+    lots = find_lots(job.inputs, job.output)
+    finished = itertools.count(1)
+
+    def announce(row: "Row") -> None:
+        if not quiet:
+            err().print(plain(f"[{next(finished)}/{len(lots)}] {row.lot.name}: {row.status}"), soft_wrap=True)
+        for warning in row.warnings:
+            warn(f"{row.lot.name}: {warning}")
+        for problem in row.problems:
+            fail(f"{row.lot.name}{' failed' if row.status == FAILED else ''}: {problem}")
+
+    try:
+        rows = run_batch(lots, job, jobs=jobs, scheduler=scheduler, on_lot=announce, warn=warn)
+    except KeyboardInterrupt:
+        fail("Interrupted.", "Finished lots are kept. Run the same command again to do the rest.")
+        raise SystemExit(130) from None
+
+    if as_json:
+        click.echo(json_text({"format_version": 1, "lots": [row.record() for row in rows]}))
+    elif not quiet:
+        _print_summary(rows, job.output / SUMMARY_NAME)
+    if status := exit_status(rows):
+        raise SystemExit(status)
+
+
+def _typed(option: str) -> bool:
+    return click.get_current_context().get_parameter_source(option) is ParameterSource.COMMANDLINE
+
+
+def _print_summary(rows: "list[Row]", path: Path) -> None:
+    from rich.table import Column, Table
+
+    names = ("Lot", "Status", "Verdict", "Rank", "Relative error", "Pattern error", "Yield")
+    table = Table(*(Column(name, overflow="fold") for name in names), box=None, pad_edge=False)
+    for row in rows:
+        cells = [plain(row.lot.name), row.status + (", over a limit" if row.figures and row.problems else "")]
+        if figures := row.figures:
+            cells += [
+                figures.verdict,
+                _shown(figures.rank, "d"),
+                "" if figures.relative_error is None else f"{100 * figures.relative_error:.3g}%",
+                _shown(figures.pattern_error, ".3g"),
+                _shown(figures.predicted_yield, ".1%"),
+            ]
+        table.add_row(*cells, style="red" if row.problems else None)
+    counts = ", ".join(f"{count} {status}" for status, count in Counter(row.status for row in rows).items())
+    out().print(table)
+    out().print(plain(f"{counts}; the table is in {path}"), soft_wrap=True)
+
+
+def _shown(figure: float | None, form: str) -> str:
+    return "" if figure is None else format(figure, form)
