@@ -1,1 +1,27 @@
-"""Predict full wafer and die maps from a small share of measured points."""
+"""Predict full wafer and die maps from a small share of measured points.
+
+The names in `__all__` are the whole public interface.
+"""
+
+from typing import TYPE_CHECKING
+
+from wafercomplete._errors import InputError
+from wafercomplete._version import __version__
+
+if TYPE_CHECKING:
+    from wafercomplete._api import Result, predict
+
+__all__ = ["InputError", "Result", "__version__", "predict"]
+
+
+def __getattr__(name: str) -> object:
+    # Loaded on first use, so that the command's --help does not wait for numpy.
+    if name in ("Result", "predict"):
+        from wafercomplete import _api
+
+        return getattr(_api, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

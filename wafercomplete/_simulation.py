@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wafercomplete._arrays import Floats
+from wafercomplete._arrays import Bools, Floats
 from wafercomplete._measurements import Measurements, Spec
 
 PAPER_SHAPE = (20, 144, 256)
@@ -44,7 +44,8 @@ def paper_dies(rng: np.random.Generator, shape: tuple[int, ...] = PAPER_SHAPE) -
         strength = 0.8 + 0.6 * rng.standard_normal((maps, len(family)))
         relative = relative + 0.001 / np.sqrt(len(family)) * strength @ patterns
     truth = 15 * relative
-    return Simulation(_on_grid(truth + 15 * 0.0019 * rng.standard_normal(truth.shape), shape), truth)
+    values = truth + 15 * 0.0019 * rng.standard_normal(truth.shape)
+    return Simulation(_on_grid(_as_logged(values), shape), truth)
 
 
 def low_rank(rng: np.random.Generator, shape: tuple[int, ...] = LOW_RANK_SHAPE, rank: int = 3) -> Simulation:
@@ -85,12 +86,20 @@ def wafer_lot(rng: np.random.Generator, wafers: int = 3, tests: int = 6, dies: i
     }
     labels = {"wafer": _names("W", wafers), "test": tuple(names)}
     maps = np.indices((wafers, tests)).reshape(2, -1).T
-    return Simulation(Measurements(labels, maps, x, y, values, specs=specs, synthetic=True), truth)
+    return Simulation(
+        Measurements(labels, maps, x, y, _as_logged(values), specs=specs, synthetic=True), truth
+    )
 
 
-def with_gaps(measurements: Measurements, measured: np.ndarray) -> Measurements:
+def with_gaps(measurements: Measurements, measured: Bools) -> Measurements:
     values = np.where(measured, measurements.values, np.nan)
     return replace(measurements, values=values, names_unmeasured=not measured.all())
+
+
+def _as_logged(values: Floats) -> Floats:
+    """To about six digits, as a tester logs them."""
+    decimals = 5 - np.floor(np.log10(np.abs(values).mean(axis=1))).astype(int)
+    return np.array([row.round(places) for row, places in zip(values, decimals, strict=True)])
 
 
 def _names(prefix: str, count: int) -> tuple[str, ...]:

@@ -40,6 +40,25 @@ class Layout:
         return np.unique(self.y, return_inverse=True)[1]
 
     @cached_property
+    def specimen(self) -> Ints:
+        """For each map, the wafer or die that it lies on: maps that differ by test alone share one."""
+        if self.tests == 1:
+            return np.arange(self.maps)
+        return np.unique(self.labels[:, :-1], axis=0, return_inverse=True)[1].reshape(self.maps)
+
+    @cached_property
+    def position(self) -> Floats:
+        """(sites, 2), each axis from -1 to 1, so that a wafer is round whatever the shape of its dies."""
+        axes = [(2 * axis - axis.min() - axis.max()) / (np.ptp(axis) or 1.0) for axis in (self.x, self.y)]
+        return np.column_stack(axes)
+
+    @cached_property
+    def radius(self) -> Floats:
+        """Each site's distance from the centre; the farthest is at 1."""
+        radius = np.hypot(*self.position.T)
+        return radius / (radius.max() or 1.0)
+
+    @cached_property
     def gridded(self) -> bool:
         """Whether the sites fill enough of their columns and rows for those to mean something."""
         return bool(4 * self.sites >= (int(self.column.max()) + 1) * (int(self.row.max()) + 1))
@@ -59,6 +78,9 @@ class Samples:
 
     def take(self, which: Bools | Ints) -> "Samples":
         return Samples(self.layout, self.map[which], self.site[which], self.value[which])
+
+    def without(self, positions: Ints) -> "Samples":
+        return self.take(np.delete(np.arange(len(self)), positions))
 
     def with_values(self, value: Floats) -> "Samples":
         return replace(self, value=value)
@@ -89,6 +111,10 @@ class Samples:
 class Predictor(Protocol):
     """A fitted model. Variances are those of a new measurement."""
 
+    @property
+    def noise(self) -> Floats:
+        """For each test, the variance that the model takes to be unpredictable."""
+
     def at(self, maps: Ints, sites: Ints) -> tuple[Floats, Floats]:
         """Mean and variance at single cells, given in order of map."""
 
@@ -104,3 +130,15 @@ def group_mean(group: Ints, values: Floats, groups: int) -> Floats:
 def blocks(count: int, size: int) -> list[slice]:
     size = max(size, 1)
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def group_median(group: Ints, values: Floats, groups: int) -> Floats:
+    """The median of each group, and 0 for an empty one."""
+    return np.array(
+        [np.median(values[members]) if len(members) else 0.0 for members in split_by(group, groups)]
+    )
+
+
+def split_by(group: Ints, groups: int) -> list[Ints]:
+    """The positions of each group's members, in order."""
+    return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group, minlength=groups))[:-1])

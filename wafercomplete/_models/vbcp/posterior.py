@@ -34,6 +34,17 @@ class Factor:
             self.log_determinant + 2 * len(self.mean) * float(np.log(scale).sum()),
         )
 
+    def rotated(self, matrix: Floats) -> "Factor":
+        """The factor `mean @ matrix`."""
+        pack = packing(len(matrix))
+        left, right = matrix[pack.first], matrix[pack.second]
+        both = left[:, pack.first] * right[:, pack.second] + right[:, pack.first] * left[:, pack.second]
+        return Factor(
+            self.mean @ matrix,
+            self.covariance @ (both * pack.multiplicity[:, None] / 2),
+            self.log_determinant + 2 * len(self.mean) * float(np.linalg.slogdet(matrix)[1]),
+        )
+
     def components(self, keep: Ints) -> "Factor":
         old, new = packing(self.mean.shape[1]), packing(len(keep))
         return Factor(self.mean[:, keep], self.covariance[:, old.position[keep[new.first], keep[new.second]]])
@@ -64,6 +75,10 @@ class Posterior:
     @property
     def rank(self) -> int:
         return len(self.relevance)
+
+    @property
+    def noise(self) -> Floats:
+        return 1 / self.precision
 
     def components(self, keep: Ints) -> "Posterior":
         return replace(

@@ -38,6 +38,8 @@ def sweep(data: Unfolding, state: Posterior, hold: bool = False) -> Posterior:
 
     # q(offset | row) was formed under the old τ and prior, so its entropy is taken before they move.
     offset_entropy = -0.5 * float(np.log(_offset_precision(data, state)).sum())
+    if len(factors) == 2 and state.rank > 1:
+        factors, offsets = _untangle(factors, offsets)
     factors, offsets = _balance(factors, offsets)
     state = replace(state, factors=tuple(factors), offsets=offsets)
     if hold:
@@ -147,6 +149,18 @@ def _residual_squares(data: Unfolding, factors: list[Factor], offsets: Offsets, 
         + 2 * ((cross + offset[:, None] * mean) * sums.mean - mean * sums.weighted).sum(axis=1)
     )
     return np.maximum(np.bincount(data.test, per_map, len(data.test_counts)), 0)
+
+
+def _untangle(factors: list[Factor], offsets: Offsets) -> tuple[list[Factor], Offsets]:
+    """A matrix's factors can be mixed freely. The bound is highest where both are orthogonal."""
+    rank = factors[0].mean.shape[1]
+    left, right = (factor.moment.sum(axis=0)[packing(rank).position] for factor in factors)
+    root = np.linalg.cholesky(right + 1e-12 * np.diag(np.diag(right)))
+    mix = root @ np.linalg.eigh(root.T @ left @ root)[1][:, ::-1]
+    # Keep the signs from one sweep to the next, for the sake of momentum.
+    mix *= np.where(np.diag(mix) < 0, -1, 1)
+    mixed = [factors[0].rotated(mix), factors[1].rotated(np.linalg.inv(mix).T)]
+    return mixed, replace(offsets, cross=offsets.cross @ mix)
 
 
 def _balance(factors: list[Factor], offsets: Offsets) -> tuple[list[Factor], Offsets]:

@@ -1,0 +1,63 @@
+"""What a user should know before trusting a fit."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from wafercomplete._arrays import Bools
+from wafercomplete._measurements import Measurements
+from wafercomplete._models.model import FEWEST_VALUES, Completed
+from wafercomplete._options import FitOptions
+from wafercomplete._prediction import ErrorFigures
+
+# A part with less weight than this hardly shows in the result.
+SLIGHT_WEIGHT = 0.2
+
+
+def cautions(
+    data: Measurements, given: Bools, result: Completed, error: ErrorFigures, options: FitOptions
+) -> Iterator[str]:
+    if result.cp is not None and result.contributions.get("vbcp", 0) >= SLIGHT_WEIGHT:
+        if result.cp.posterior.rank >= options.max_rank:
+            yield (
+                f"The rank sits at the maximum, {options.max_rank}, so some patterns may be missed. "
+                "Try a higher --max-rank."
+            )
+        if not result.cp.converged:
+            yield "The fit did not converge. Try a lower --max-rank, or measure more values."
+
+    thin = [data.tests[test] for test in np.flatnonzero(~result.modelled & ~result.constant)]
+    if thin:
+        yield (
+            f"Fewer than {FEWEST_VALUES} usable values for {listed(thin)}: only a level is predicted, and "
+            "no interval where the values show no spread. Measure more."
+        )
+    empty = ["/".join(data.map_labels(index).values()) for index in np.flatnonzero(~given.any(axis=1))]
+    if empty:
+        yield f"No value was measured on {listed(empty)}: the level there is that of the other maps, with a wide interval."
+    if options.method == "vbcp":
+        yield from _blind_lines(data, given)
+    if result.outlier.mean() > 0.02:
+        yield (
+            f"{result.outlier.mean():.0%} of the measured values are outliers. Such failures cannot be "
+            "predicted on unmeasured sites, and the error figures leave them out."
+        )
+    if result.reach > 2 and options.sampling_ratio is None:
+        yield (
+            "Much of the map is far from any measured site, so the true error is likely above the "
+            "cross-validated one. Spread the sites; `wafercomplete plan` chooses them."
+        )
+    if error.coverage is not None and error.coverage < 0.9 - 0.5 / np.sqrt(error.count):
+        yield f"The 95% intervals held only {error.coverage:.0%} of the unseen values. Measure more."
+
+
+def _blind_lines(data: Measurements, given: Bools) -> Iterator[str]:
+    seen = given.any(axis=0)
+    blind = sum(len(np.unique(axis)) - len(np.unique(axis[seen])) for axis in (data.x, data.y))
+    if blind:
+        yield f"{blind} rows or columns have no sample, and VB-CP alone learns nothing there. Use --method auto."
+
+
+def listed(names: Sequence[str], most: int = 5) -> str:
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

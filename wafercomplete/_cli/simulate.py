@@ -1,0 +1,95 @@
+"""`wafercomplete simulate`."""
+
+import math
+from pathlib import Path
+
+import click
+
+from wafercomplete._cli.terminal import out, plain
+from wafercomplete._cli.values import RATIO, SHAPE
+from wafercomplete._errors import InputError
+from wafercomplete._options import SAMPLE_BY
+
+_DEFAULT_SHAPES = {"dies": (20, 144, 256), "low-rank": (15, 30, 30), "lot": (3, 6, 500)}
+_MOST_VALUES = 100_000_000
+
+
+@click.command(short_help="Write synthetic data to try the tool on.")
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    required=True,
+    help="A .csv or .h5 file.",
+)
+@click.option(
+    "--kind",
+    type=click.Choice(list(_DEFAULT_SHAPES)),
+    default="dies",
+    show_default=True,
+    help="Dies of the paper's kind, an exact low-rank tensor, or a lot of round wafers with several tests.",
+)
+@click.option(
+    "--shape",
+    type=SHAPE,
+    help="[[WAFERS x] DIES x] X x Y; for a lot, WAFERS x TESTS x DIES. Defaults: 20x144x256, 15x30x30, 3x6x500.",
+)
+@click.option(
+    "--rank", type=click.IntRange(1, 100), default=3, show_default=True, help="Rank of low-rank data."
+)
+@click.option("--sampling-ratio", type=RATIO, help="Keep this share of the values, and leave the rest empty.")
+@click.option(
+    "--sample-by",
+    type=click.Choice(SAMPLE_BY),
+    default="entries",
+    show_default=True,
+    help="Keep single values, or the same sites on every map.",
+)
+@click.option(
+    "--seed", type=click.IntRange(0), default=0, show_default=True, help="Seed of the random numbers."
+)
+def simulate(
+    output: Path,
+    kind: str,
+    shape: tuple[int, ...] | None,
+    rank: int,
+    sampling_ratio: float | None,
+    sample_by: str,
+    seed: int,
+) -> None:
+    """Write synthetic data, labelled as such.
+
+    \b
+    Examples:
+      wafercomplete simulate -o dies.h5 --sampling-ratio 15%
+      wafercomplete simulate -o lot.csv --kind lot --shape 3x6x500
+    """
+    import numpy as np
+
+    from wafercomplete import _simulation
+    from wafercomplete._analysis.sampling import choose_samples
+    from wafercomplete._writers.folder import staged_file
+    from wafercomplete._writers.synthetic import writer_for
+
+    shape = shape or _DEFAULT_SHAPES[kind]
+    if kind == "lot" and len(shape) != 3:
+        raise InputError("A lot's shape has three sizes.", "Give WAFERS x TESTS x DIES, such as 3x6x500.")
+    if math.prod(shape) > _MOST_VALUES:
+        raise InputError(f"That is more than {_MOST_VALUES:,} values.", "Give a smaller --shape.")
+    write = writer_for(output)
+
+    rng = np.random.default_rng(seed)
+    if kind == "lot":
+        data = _simulation.wafer_lot(rng, *shape).measurements
+    elif kind == "low-rank":
+        data = _simulation.low_rank(rng, shape, rank).measurements
+    else:
+        data = _simulation.paper_dies(rng, shape).measurements
+    if sampling_ratio is not None:
+        everything = np.ones(data.values.shape, bool)
+        data = _simulation.with_gaps(data, choose_samples(everything, sampling_ratio, sample_by, rng))
+    with staged_file(output, []) as path:
+        write(path, data)
+    count = np.count_nonzero(~np.isnan(data.values))
+    out().print(plain(f"Wrote {count:,} synthetic values to {output}"), soft_wrap=True)

@@ -1,0 +1,138 @@
+"""Telling failed readings from real features.
+
+A value is suspect when it lies far from the rest. It is kept if other values bear it out: the same site on other
+maps, its ring, its row or column, or its neighbours. Overrange codes, opens and shorts are never borne out.
+"""
+
+import numpy as np
+
+from wafercomplete._arrays import Bools, Floats, Ints
+from wafercomplete._models.neighbours import nearest_on_map
+from wafercomplete._models.samples import Samples, group_median, split_by
+
+SUSPECT_SIGMAS = 6.0
+MISFIT_SIGMAS = 8.0
+WITNESS_SIGMAS = 3.0
+MAD_TO_SIGMA = 1.4826
+# No quantity on a test floor is this large, in any unit.
+OVERRANGE = 1e29
+FEWEST_TO_JUDGE = 8
+
+
+def failed_readings(samples: Samples) -> Bools:
+    """Overrange codes, opens and shorts, in values as they were read."""
+    failed = np.abs(samples.value) >= OVERRANGE
+    for members in split_by(samples.test, samples.layout.tests):
+        members = members[~failed[members]]
+        if len(members) < 3:
+            continue
+        values = samples.value[members]
+        median = float(np.median(values))
+        distance = np.abs(values - median)
+        sigma = MAD_TO_SIGMA * float(np.median(distance))
+        far = np.flatnonzero(distance > SUSPECT_SIGMAS * sigma)
+        code = _all_nines(values[far])
+        if sigma > 0 or median != 0:
+            # A quantity that spreads over decades is given more room.
+            room = 1e3 if abs(median) > 3 * sigma else 1e5
+            code |= np.abs(values[far]) > room * (abs(median) + sigma)
+        if abs(median) > 5 * sigma > 0:
+            ratio = values[far] / median
+            code |= ((ratio < 0.1) | (ratio > 10)) & _minority_on_map(samples.map[members], far)
+        failed[members[far[code]]] = True
+    return failed
+
+
+def _all_nines(values: Floats) -> Bools:
+    """Codes such as 999.9 and -9999."""
+    size = np.clip(np.abs(values), 1, None)
+    leading = size / 10 ** np.floor(np.log10(size))
+    nines = 10 - 10.0 ** -np.arange(2, 8)
+    return (size > 99) & (np.abs(leading[:, None] - nines).min(axis=1) < 3e-7)
+
+
+def _minority_on_map(maps: Ints, far: Ints) -> Bools:
+    """A whole map at another level is another product or process, not a failed contact."""
+    total = np.bincount(maps)[maps[far]]
+    return (np.bincount(maps[far])[maps[far]] < 0.8 * total) | (total < 3)
+
+
+def stray_values(samples: Samples) -> Bools:
+    """Values far from their map's median that nothing bears out."""
+    layout = samples.layout
+    centre = group_median(samples.map, samples.value, layout.maps)
+    few = samples.counts[samples.map] < 3
+    deviation = samples.value - centre[samples.map]
+    sigma = _robust_sigma(samples, deviation, ~few)
+    if few.any():
+        overall = samples.value - group_median(samples.test, samples.value, layout.tests)[samples.test]
+        deviation = np.where(few, overall, deviation)
+        sigma = np.where(few, _robust_sigma(samples, overall, np.ones(len(samples), bool)), sigma)
+    return _unsupported(samples, deviation / sigma, SUSPECT_SIGMAS)
+
+
+def misfits(samples: Samples, residual: Floats) -> Bools:
+    """Values far from a fitted model that nothing bears out: spikes hidden within a strong pattern's range."""
+    # A miss of a twentieth of the pattern bends nothing, however exact the rest is.
+    sigma = np.maximum(_robust_sigma(samples, residual, np.ones(len(samples), bool)), 0.05)
+    return _unsupported(samples, residual / sigma, MISFIT_SIGMAS)
+
+
+def _robust_sigma(samples: Samples, deviation: Floats, usable: Bools) -> Floats:
+    """For each value, its test's spread, or its map's where that is well measured and wider."""
+    layout, size = samples.layout, np.abs(deviation)
+    of_test = np.full(layout.tests, np.inf)
+    for test, members in enumerate(split_by(samples.test, layout.tests)):
+        members = members[usable[members]]
+        if len(members) < FEWEST_TO_JUDGE:
+            continue
+        # A few values lie closer to their own median than to the truth.
+        spare = max(1 - len(np.unique(samples.map[members])) / len(members), 0.5)
+        of_test[test] = MAD_TO_SIGMA * np.median(size[members]) / spare * (1 + 3 / len(members))
+        steps = size[members][size[members] > 0]
+        if len(steps) < 0.6 * len(members):
+            # A stepped test: most values tie, and one step is no surprise.
+            of_test[test] = max(of_test[test], float(np.median(steps))) if len(steps) else np.inf
+    of_map = MAD_TO_SIGMA * group_median(samples.map, size, layout.maps) * (samples.counts >= 15)
+    return np.maximum(of_test[layout.test], of_map)[samples.map]
+
+
+def _unsupported(samples: Samples, score: Floats, limit: float) -> Bools:
+    suspect = np.abs(score) > limit
+    entries = np.flatnonzero(suspect)
+    if not len(entries):
+        return suspect
+    layout = samples.layout
+    rings = int(np.clip(np.sqrt(layout.sites) / 2, 4, 100))
+    ring = (layout.radius * (rings - 1e-9)).astype(int)
+    kin = [
+        (samples.test * layout.sites + samples.site, 1),
+        (samples.test * rings + ring[samples.site], 3),
+        (samples.map * rings + ring[samples.site], 3),
+    ]
+    if layout.gridded:
+        kin += [(samples.map * layout.sites + line[samples.site], 3) for line in (layout.column, layout.row)]
+    for group, fewest in kin:
+        entries = entries[~_borne_out(group, score, entries, fewest)]
+
+    around = nearest_on_map(samples, entries, 6)
+    alike = (score[around] / score[entries, None] > 0.4) & (around != entries[:, None])
+    suspect[:] = False
+    suspect[entries[alike.sum(axis=1) < 2]] = True
+    return suspect
+
+
+def _borne_out(group: Ints, score: Floats, entries: Ints, fewest: int) -> Bools:
+    """Whether a good share of the entry's group leans the same way, and about as far."""
+    keys, own = np.unique(group[entries], return_inverse=True)
+    members = np.flatnonzero(np.isin(group, keys))
+    slot, scores = np.searchsorted(keys, group[members]), score[members]
+    others = np.bincount(slot, minlength=len(keys))[own] - 1
+    result = np.zeros(len(entries), bool)
+    for sign in (1, -1):
+        leaning = sign * scores > WITNESS_SIGMAS
+        count = np.bincount(slot[leaning], minlength=len(keys))[own] - 1
+        typical = group_median(slot[leaning], sign * scores[leaning], len(keys))[own]
+        size = sign * score[entries]
+        result |= (size > 0) & (count >= np.maximum(fewest, 0.35 * others)) & (size < 3 * typical)
+    return result

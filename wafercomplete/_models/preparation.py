@@ -1,0 +1,80 @@
+"""From readings in their own units to clean samples on one scale."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wafercomplete._arrays import Bools, Floats, Ints
+from wafercomplete._models.outliers import failed_readings, stray_values
+from wafercomplete._models.samples import Layout, Samples
+from wafercomplete._models.scaling import Scaling, skewed_tests, with_logarithms
+from wafercomplete._models.tester_offsets import tester_offsets
+
+
+@dataclass(frozen=True)
+class Prepared:
+    samples: Samples  # every reading, standardised and free of tester offsets; a failed one is 0
+    failed: Bools  # codes, opens and shorts
+    stray: Bools  # far from the rest, unless the model turns out to predict them
+    scaling: Scaling
+    offsets: Floats  # (tests, tester sites), standardised
+
+    @property
+    def sound(self) -> Bools:
+        return ~(self.failed | self.stray)
+
+
+def prepare(readings: Samples, tester_site: Ints | None, allow_logarithms: bool) -> Prepared:
+    tests = readings.layout.tests
+    failed = failed_readings(readings)
+    samples = readings.take(~failed)
+    logarithmic = skewed_tests(samples) if allow_logarithms else np.zeros(tests, bool)
+    samples = with_logarithms(samples, logarithmic)
+    stray = stray_values(samples)
+
+    offsets = np.zeros((tests, 0))
+    if tester_site is not None and tester_site.max(initial=-1) >= 0:
+        site = tester_site[~failed]
+        # A badly matched tester site makes all its readings look stray, so look again once it is corrected.
+        offsets = tester_offsets(samples.take(~stray), site[~stray], int(tester_site.max()) + 1)
+        for _ in range(2):
+            offsets = _with_all_stray_sites(offsets, samples, site, stray)
+            stray = stray_values(samples.with_values(samples.value - offset_of(offsets, samples.test, site)))
+            offsets = tester_offsets(samples.take(~stray), site[~stray], offsets.shape[1])
+        samples = samples.with_values(samples.value - offset_of(offsets, samples.test, site))
+
+    scaling = Scaling.of(samples.take(~stray), logarithmic)
+    value, everywhere = np.zeros(len(readings)), np.zeros(len(readings), bool)
+    value[~failed], everywhere[~failed] = scaling.standardise(samples).value, stray
+    offsets = offsets / scaling.unit[:, None]
+    return Prepared(readings.with_values(value), failed, everywhere, scaling, offsets)
+
+
+def offset_of(offsets: Floats, test: Ints, tester_site: Ints) -> Floats:
+    known = (tester_site >= 0) & (tester_site < offsets.shape[1])
+    result = np.zeros(len(test))
+    result[known] = np.nan_to_num(offsets[test[known], tester_site[known]])
+    return result
+
+
+def _with_all_stray_sites(offsets: Floats, samples: Samples, site: Ints, stray: Bools) -> Floats:
+    """A first offset for each tester site most of whose readings are stray: their median distance from the rest."""
+    offsets, count = offsets.copy(), offsets.shape[1]
+    pair = np.where(site >= 0, samples.test * count + site, offsets.size)
+    total = np.bincount(pair, minlength=offsets.size + 1)[:-1]
+    mostly = (2 * np.bincount(pair[stray], minlength=offsets.size + 1)[:-1] > total) & (total >= 5)
+    distance = samples.value - samples.take(~stray).map_means[samples.map]
+    for index in np.flatnonzero(mostly):
+        offsets.flat[index] = np.median(distance[pair == index])
+    return offsets
+
+
+def on_maps_only(samples: Samples, kept: Bools) -> Samples:
+    """The samples of some maps, in a layout that holds those maps alone."""
+    if kept.all():
+        return samples
+    old = samples.layout
+    labels = np.column_stack([np.unique(codes, return_inverse=True)[1] for codes in old.labels[kept].T])
+    layout = Layout(labels, np.unique(old.test[kept], return_inverse=True)[1], old.x, old.y)
+    inside = samples.take(kept[samples.map])
+    return Samples(layout, (np.cumsum(kept) - 1)[inside.map], inside.site, inside.value)
