@@ -1,0 +1,102 @@
+"""Values at sites to a picture of the wafer, pixel by pixel: far quicker than a figure for each map."""
+
+import io
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from matplotlib import colormaps
+from numpy.typing import NDArray
+from PIL import Image
+from scipy.spatial import KDTree
+
+from wafercomplete._arrays import Bools, Floats, Ints
+from wafercomplete._readers.geometry import grid_lines
+
+OFF_WAFER, NO_VALUE, OUTLIER, FIRST_SHADE = range(4)
+SHADES = 64
+NO_VALUE_COLOUR = (222, 226, 231)
+OUTLIER_COLOUR = (230, 40, 120)
+MOST_GRID_LINES = 600
+SCATTERED_PIXELS = 360
+FEW_SITES = 500  # few enough to draw the borders between them
+FLATTEST = 4.0
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Values beyond the ends take the end colours."""
+
+    colours: str  # a matplotlib colour map
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Canvas:
+    site: Ints  # (height, width): the site that each pixel shows, -1 off the wafer; y runs upwards
+    aspect: float  # width over height, as it should be shown
+    cell_a_pixel: bool
+
+    def paint(self, values: Floats, scale: Scale, outlier: Bools | None = None) -> Image.Image:
+        """NaN is grey."""
+        span = scale.high - scale.low
+        inside = np.nan_to_num(values, nan=scale.low).clip(scale.low, scale.high) - scale.low
+        position = inside / span if span > 0 else np.full(len(values), 0.5)
+        shade = np.where(np.isnan(values), NO_VALUE, FIRST_SHADE + np.rint(position * (SHADES - 1)))
+        if outlier is not None:
+            shade[outlier] = OUTLIER
+        picture = Image.fromarray(np.append(shade, OFF_WAFER).astype(np.uint8)[self.site])
+        picture.putpalette(
+            bytes([255, 255, 255, *NO_VALUE_COLOUR, *OUTLIER_COLOUR]) + ramp(scale.colours).tobytes()
+        )
+        return picture
+
+
+@cache
+def ramp(colours: str) -> NDArray[np.uint8]:
+    """(SHADES, 3), in RGB."""
+    return np.asarray(colormaps[colours](np.linspace(0, 1, SHADES), bytes=True))[:, :3].copy()
+
+
+def png_bytes(picture: Image.Image) -> bytes:
+    buffer = io.BytesIO()
+    picture.save(buffer, "PNG", compress_level=3)
+    return buffer.getvalue()
+
+
+def make_canvas(x: Floats, y: Floats) -> Canvas:
+    columns, rows = grid_lines(x), grid_lines(y)
+    if columns is None or rows is None:
+        return _scattered(x, y)
+    if max(len(columns), len(rows)) > MOST_GRID_LINES or len(columns) * len(rows) > 3 * len(x):
+        return _scattered(x, y)
+    site = np.full((len(rows), len(columns)), -1)
+    site[len(rows) - 1 - np.searchsorted(rows, y), np.searchsorted(columns, x)] = np.arange(len(x))
+    pitch_x, pitch_y = (lines[1] - lines[0] if len(lines) > 1 else 1.0 for lines in (columns, rows))
+    aspect = len(columns) * pitch_x / (len(rows) * pitch_y)
+    # Die indices do not tell a die's shape, but a wafer is round.
+    if pitch_x == pitch_y == 1 and (site[[0, 0, -1, -1], [0, -1, 0, -1]] < 0).all() and 1 / 3 < aspect < 3:
+        aspect = 1.0
+    return Canvas(site, float(np.clip(aspect, 1 / FLATTEST, FLATTEST)), cell_a_pixel=True)
+
+
+def _scattered(x: Floats, y: Floats) -> Canvas:
+    """Each pixel takes its nearest site, out to a circle if the sites fill one, else to a short reach."""
+    points = np.column_stack([x - (x.min() + x.max()) / 2, y - (y.min() + y.max()) / 2])
+    tree = KDTree(points)
+    gap = float(np.quantile(tree.query(points, k=2)[0][:, 1], 0.9))
+    half, radius = np.abs(points).max(axis=0), float(np.hypot(*points.T).max())
+    is_round = radius < 1.15 * half.min()
+    half = np.full(2, radius + min(gap / 2, radius / 10)) if is_round else half + gap / 2
+    half = np.maximum(half, half.max() / FLATTEST)
+
+    width, height = np.rint(SCATTERED_PIXELS * half / half.max()).astype(int)
+    across, up = np.meshgrid(np.linspace(-half[0], half[0], width), np.linspace(half[1], -half[1], height))
+    distance, site = tree.query(np.stack([across, up], axis=-1))
+    if len(x) <= FEW_SITES:
+        site[
+            (np.diff(site, axis=0, append=site[-1:]) != 0) | (np.diff(site, axis=1, append=site[:, -1:]) != 0)
+        ] = -1
+    site[np.hypot(across, up) > half[0] if is_round else distance > max(gap, half.max() / width * 2)] = -1
+    return Canvas(site, width / height, cell_a_pixel=False)

@@ -1,0 +1,118 @@
+"""The maps on the page: as many as read well and fit, with every test shown before any is shown twice."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from wafercomplete._arrays import Floats, Ints
+from wafercomplete._prediction import PREDICTED, Prediction
+from wafercomplete._writers.page.canvas import NO_VALUE_COLOUR, OUTLIER_COLOUR, Canvas, png_bytes, ramp
+from wafercomplete._writers.page.markup import Html, image, join, note, section, tag, verdict_word
+from wafercomplete._writers.page.panels import Panel, map_panels
+from wafercomplete._writers.page.wording import counted, fixed, map_title
+
+OPEN_MAPS = 4
+MOST_MAPS = 100
+MOST_BYTES = 5_000_000
+SHOWN_PIXELS = 200  # a grid with more lines is smoothed by the browser, where a coarser one keeps sharp cells
+FEWEST_FOR_MAP_ERROR = 5
+
+
+@dataclass(frozen=True)
+class Gallery:
+    html: Html
+    anchors: dict[str, str]  # for each test that is shown, where
+
+
+def map_gallery(prediction: Prediction, canvas: Canvas) -> Gallery:
+    measurements = prediction.measurements
+    errors = _pattern_errors(prediction)
+    rows: list[Html] = []
+    anchors: dict[str, str] = {}
+    size = 0
+    for index in _showing_order(prediction, errors)[:MOST_MAPS].tolist():
+        test = measurements.tests[measurements.test_of_map[index]]
+        anchors.setdefault(test, f"#map-{index}")
+        remarks = [] if np.isnan(errors[index]) else [tag("small", f"pattern error {fixed(errors[index])}")]
+        if len(prediction.tests) > 1:
+            remarks.append(tag("small", "test: ", verdict_word(prediction.tests[test].verdict)))
+        heading = tag("h3", map_title(measurements.map_labels(index)), *remarks)
+        pictures = figures(canvas, map_panels(prediction, index))
+        rows.append(tag("div", heading, pictures, class_="map", id=f"map-{index}"))
+        if (size := size + len(rows[-1])) > MOST_BYTES:
+            break
+
+    total = len(measurements.maps)
+    parts = [_legend(prediction), *rows[:OPEN_MAPS]]
+    if len(rows) > OPEN_MAPS:
+        more = tag("summary", f"Show {counted(len(rows) - OPEN_MAPS, 'more map')}")
+        parts.append(tag("details", more, *rows[OPEN_MAPS:]))
+    if len(rows) < total:
+        parts.append(
+            note(f"{len(rows):,} of {total:,} maps are shown. ", tag("code", "--png"), " draws them all.")
+        )
+    return Gallery(section("Maps", *parts), anchors)
+
+
+def figures(canvas: Canvas, panels: Iterable[Panel]) -> Html:
+    drawn = [_figure(canvas, panel) for panel in panels]
+    return tag("div", *drawn, class_="panels wide" if len(drawn) <= 3 else "panels")
+
+
+def _figure(canvas: Canvas, panel: Panel) -> Html:
+    picture = image(
+        png_bytes(canvas.paint(panel.values, panel.scale, panel.outlier)),
+        panel.title,
+        class_="cells" if canvas.cell_a_pixel and canvas.site.shape[1] <= SHOWN_PIXELS else None,
+        style=f"aspect-ratio:{canvas.aspect:.3f};max-width:{round(420 * canvas.aspect)}px",
+    )
+    if np.isnan(panel.values).all():
+        return tag("figure", tag("figcaption", panel.title), picture)
+    stops = ",".join(f"#{bytes(colour).hex()}" for colour in ramp(panel.scale.colours)[::7])
+    bar = tag("div", class_="bar", style=f"background:linear-gradient(90deg,{stops})")
+    ticks = tag("div", *(tag("span", end) for end in panel.ends), class_="ticks")
+    return tag("figure", tag("figcaption", panel.title), picture, bar, ticks)
+
+
+def _legend(prediction: Prediction) -> Html:
+    def key(colour: tuple[int, int, int], meaning: str) -> Html:
+        return join([tag("span", class_="key", style=f"background:#{bytes(colour).hex()}"), meaning])
+
+    x, y = prediction.measurements.x, prediction.measurements.y
+    order = "The best map comes first, then the worst ones, each test in turn. "
+    return note(
+        order if len(prediction.value) > 2 else "",
+        f"x runs right from {x.min():g} to {x.max():g}, and y up from {y.min():g} to {y.max():g}. ",
+        "A map's values share one scale, and those beyond it take its end colours. ",
+        key(NO_VALUE_COLOUR, "no value "),
+        key(OUTLIER_COLOUR, "outlier"),
+    )
+
+
+def _pattern_errors(prediction: Prediction) -> Floats:
+    """For each map; NaN where too few of its values were held out."""
+    held, maps = prediction.held_out, len(prediction.value)
+    scored = ~held.outlier
+    at, actual = held.map[scored], held.actual[scored]
+    model, flat = (
+        np.bincount(at, (guess[scored] - actual) ** 2, maps) for guess in (held.predicted, held.flat_guess)
+    )
+    known = (np.bincount(at, minlength=maps) >= FEWEST_FOR_MAP_ERROR) & (flat > 0)
+    return np.sqrt(model / np.where(known, flat, np.nan))
+
+
+def _showing_order(prediction: Prediction, errors: Floats) -> Ints:
+    """Worst first, test by test in turn, with fully measured maps last; the best leads, for contrast."""
+    full = (prediction.source != PREDICTED).all(axis=1)
+    order = np.lexsort((-np.nan_to_num(errors, nan=-1.0), full))
+    test = prediction.measurements.test_of_map[order]
+    turn = np.empty(len(order), dtype=np.intp)
+    by_test = np.argsort(test, kind="stable")
+    turn[by_test] = np.arange(len(order)) - np.searchsorted(test[by_test], test[by_test])
+    order = order[np.lexsort((turn, full[order]))]
+    candidates = np.where(full, np.nan, errors)
+    if np.isnan(candidates).all():
+        return order
+    best = np.nanargmin(candidates)
+    return np.r_[best, order[order != best]]

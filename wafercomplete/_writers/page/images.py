@@ -1,0 +1,57 @@
+"""Every map as a PNG file, with the page's panels side by side."""
+
+import re
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+
+import matplotlib
+from PIL import Image, ImageDraw, ImageFont
+
+from wafercomplete._prediction import Prediction
+from wafercomplete._writers.page.canvas import Canvas, make_canvas, ramp
+from wafercomplete._writers.page.panels import Panel, map_panels
+from wafercomplete._writers.page.wording import map_title
+
+PANEL_PIXELS = 300
+NARROWEST = 230  # room for a panel's words
+GAP = 20
+LONGEST_NAME = 100
+
+
+def write_map_images(folder: Path, prediction: Prediction) -> None:
+    """Files are numbered, so that labels which differ only in case or punctuation do not collide."""
+    measurements = prediction.measurements
+    canvas = make_canvas(measurements.x, measurements.y)
+    folder.mkdir(parents=True, exist_ok=True)
+    digits = len(str(len(measurements.maps)))
+    for index in range(len(measurements.maps)):
+        labels = measurements.map_labels(index)
+        name = re.sub(r"[^A-Za-z0-9_-]+", "_", "-".join(labels.values()))[:LONGEST_NAME] or "map"
+        title = map_title(labels) + (" (synthetic data)" if measurements.synthetic else "")
+        sheet = map_sheet(canvas, title, map_panels(prediction, index))
+        sheet.save(folder / f"{index + 1:0{digits}}-{name}.png", compress_level=3)
+
+
+def map_sheet(canvas: Canvas, title: str, panels: Sequence[Panel]) -> Image.Image:
+    longest = max(PANEL_PIXELS, *canvas.site.shape)
+    width, height = round(longest * min(canvas.aspect, 1)), round(longest / max(canvas.aspect, 1))
+    step, top = max(width, NARROWEST) + GAP, 62
+    sheet = Image.new("RGB", (GAP + step * len(panels), top + height + 50), "white")
+    draw = ImageDraw.Draw(sheet)
+    printable = "".join(letter if letter.isprintable() else " " for letter in title)
+    draw.text((GAP, 12), printable, "black", _font(16))
+    for number, panel in enumerate(panels):
+        left, right, bar = GAP + number * step, (number + 1) * step, top + height + 8
+        picture = canvas.paint(panel.values, panel.scale, panel.outlier)
+        sheet.paste(picture.resize((width, height), Image.Resampling.NEAREST), (left, top))
+        sheet.paste(Image.fromarray(ramp(panel.scale.colours)[None]).resize((right - left, 10)), (left, bar))
+        draw.text((left, top - 20), panel.title, "black", _font(13))
+        draw.text((left, bar + 14), panel.ends[0], "black", _font(12))
+        draw.text((right, bar + 14), panel.ends[1], "black", _font(12), anchor="ra")
+    return sheet
+
+
+@cache
+def _font(size: int) -> ImageFont.FreeTypeFont:
+    return ImageFont.truetype(Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"), size)

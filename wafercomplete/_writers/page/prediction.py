@@ -1,0 +1,155 @@
+"""The page that `predict` writes. The verdict comes first, and the evidence for it after."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from wafercomplete._analysis.yields import YieldEstimate
+from wafercomplete._analysis.yields.estimate import unit_word
+from wafercomplete._prediction import VERDICTS, Assessment, Prediction
+from wafercomplete._writers.page import markup
+from wafercomplete._writers.page.canvas import make_canvas
+from wafercomplete._writers.page.charts import agreement_chart, chart, convergence_chart
+from wafercomplete._writers.page.gallery import map_gallery
+from wafercomplete._writers.page.markup import Html, join, note, section, table, tag
+from wafercomplete._writers.page.wording import counted, fixed, input_names, percent, quantity
+from wafercomplete._writers.page.yields import yield_section
+
+MOST_COMPONENTS = 15
+MOST_INPUTS = 20
+
+
+def write_prediction_page(
+    path: Path, prediction: Prediction, report: dict[str, Any], estimate: YieldEstimate | None
+) -> None:
+    measurements = prediction.measurements
+    canvas = make_canvas(measurements.x, measurements.y)
+    gallery = map_gallery(prediction, canvas)
+    names = input_names(measurements.files)
+    sizes = f"{counted(len(measurements.maps), 'map')} of {counted(len(measurements.x), 'site')}"
+    verdict = tag(
+        "header",
+        tag("h1", prediction.verdict.capitalize()),
+        tag("p", report["summary"]),
+        tag("p", estimate.sentence) if estimate else "",
+        class_=f"verdict {markup.TONES[prediction.verdict]}",
+        id="verdict",
+    )
+    markup.write_page(
+        path,
+        f"{prediction.verdict.capitalize()}: {names or 'wafercomplete'}",
+        verdict,
+        note(" · ".join(filter(None, [names, sizes, markup.SYNTHETIC if measurements.synthetic else ""]))),
+        markup.warnings(report["warnings"]),
+        _headline(prediction),
+        gallery.html,
+        yield_section(estimate, canvas, unit_word(measurements)) if estimate else "",
+        _fit(prediction),
+        _tests(prediction, gallery.anchors),
+        _run(report),
+    )
+
+
+def _headline(prediction: Prediction) -> Html:
+    error, tests, fit = prediction.error, prediction.tests.values(), prediction.fit
+    measured, outliers = sum(test.measured for test in tests), sum(test.outliers for test in tests)
+    rank = "none" if fit.rank is None else str(fit.rank)
+    basis = "withheld" if prediction.held_out.basis == "withheld" else "cross-validated"
+    entries = [
+        ("Pattern error", fixed(error.pattern), "0 is perfect, 1 is a flat guess"),
+        ("Relative error", percent(error.relative), "‖error‖ / ‖values‖, which a large mean flatters"),
+        ("95% intervals held", percent(error.coverage), f"of {counted(error.count, f'{basis} value')}"),
+        (
+            "Measured",
+            percent(measured / prediction.value.size),
+            f"{counted(measured, 'value')}, {counted(outliers, 'outlier')}",
+        ),
+        ("Rank", rank, f"method {prediction.options.method}, maximum {prediction.options.max_rank}"),
+    ]
+    return markup.tiles(entries)
+
+
+def _fit(prediction: Prediction) -> Html:
+    fit, columns = prediction.fit, []
+    if agreement := agreement_chart(prediction):
+        caption = note("Values that the fit did not see. A perfect prediction lies on the line.")
+        title = "Predicted against actual"
+        columns.append(tag("div", tag("h3", title), chart(agreement, title), caption))
+
+    components = {f"component {number}": share for number, share in enumerate(fit.component_shares, 1)}
+    if len(components) > MOST_COMPONENTS:
+        rest = fit.component_shares[MOST_COMPONENTS - 1 :]
+        components = dict(list(components.items())[: MOST_COMPONENTS - 1]) | {f"{len(rest)} more": sum(rest)}
+    shares = [_shares("Parts of the prediction", fit.contributions)]
+    if components:
+        shares.append(_shares("Components of the VB-CP pattern", components))
+    columns.append(tag("div", *shares))
+
+    if convergence := convergence_chart(fit):
+        outcome = "converged after" if fit.converged else "had not converged after"
+        caption = note(f"VB-CP {outcome} {counted(fit.iterations, 'iteration')}.")
+        columns.append(tag("div", tag("h3", "Convergence"), chart(convergence, "Convergence"), caption))
+    return section("Fit", tag("div", *columns, class_="charts"))
+
+
+def _shares(title: str, shares: Mapping[str, float]) -> Html:
+    bars = (
+        join([tag("span", name), tag("i", style=f"width:{share:.1%}"), tag("span", f"{share:.1%}")])
+        for name, share in shares.items()
+    )
+    return join([tag("h3", title), tag("div", *bars, class_="shares")])
+
+
+def _tests(prediction: Prediction, anchors: Mapping[str, str]) -> Html:
+    def badness(item: tuple[str, Assessment]) -> tuple[int, float]:
+        return VERDICTS.index(item[1].verdict), item[1].error.pattern or 0.0
+
+    header = ["Test", "Verdict", "Pattern error", "Relative error", "RMS error", "Noise", "Intervals held"]
+    header += ["Measured", "Outliers"]
+    with_offsets = any(test.tester_site_offsets for test in prediction.tests.values())
+    rows = []
+    for name, test in sorted(prediction.tests.items(), key=badness, reverse=True):
+        unit, error = prediction.measurements.spec(name).unit, test.error
+        row = [
+            tag("a", name, href=anchors[name]) if name in anchors else name,
+            markup.verdict_word(test.verdict),
+            fixed(error.pattern),
+            percent(error.relative),
+            quantity(error.rmse, unit),
+            quantity(test.noise, unit),
+            percent(error.coverage),
+            f"{test.measured:,}",
+            f"{test.outliers:,}",
+        ]
+        if with_offsets:
+            offsets = test.tester_site_offsets.values()
+            row.append(quantity(max(offsets) - min(offsets) if offsets else None, unit))
+        rows.append(row)
+    if with_offsets:
+        header.append("Spread between tester sites")
+    caption = note(
+        "Worst first. " if len(rows) > 1 else "",
+        "Errors leave out outliers: no map predicts a lone defect on an unmeasured site.",
+    )
+    return section("Tests", caption, table(header, rows, text_columns=2))
+
+
+def _run(report: dict[str, Any]) -> Html:
+    def pairs(values: Mapping[str, Any]) -> str:
+        return ", ".join(
+            f"{key} {value}" if not isinstance(value, Mapping) else pairs(value)
+            for key, value in values.items()
+            if value or value == 0
+        )
+
+    inputs = report["inputs"]
+    entries = [
+        ("Tensor", " × ".join(f"{size:,} {axis}" for axis, size in report["shape"].items())),
+        ("Sites predicted", report["sites"]["basis"]),
+        ("Options", pairs(report["options"])),
+        ("Versions", pairs(report["versions"])),
+        *(("Input", f"{file['path']} (SHA-256 {file['sha256'][:12]}…)") for file in inputs[:MOST_INPUTS]),
+    ]
+    if len(inputs) > MOST_INPUTS:
+        entries.append(("Input", f"{len(inputs) - MOST_INPUTS:,} more in report.json"))
+    return section("Run", markup.facts(entries))
