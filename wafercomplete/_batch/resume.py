@@ -15,7 +15,7 @@ from wafercomplete._writers.ownership import product_files
 
 
 def fingerprint(job: PredictJob) -> str:
-    """A digest of all that shapes the result. Files count by content, so a copy or a touch changes nothing."""
+    """A digest of all that shapes the result. Files count by their content, not their dates."""
     without_paths = replace(job, inputs=(), output=Path(), sites=None, limits=None, baseline=None)
     recipe = {
         "version": __version__,

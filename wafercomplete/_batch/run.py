@@ -9,7 +9,7 @@ from wafercomplete._analysis.baseline import load_baseline
 from wafercomplete._batch.cluster import connect, run_on_cluster
 from wafercomplete._batch.local import run_locally
 from wafercomplete._batch.lots import SUMMARY_NAME, Lot
-from wafercomplete._batch.summary import FAILED, Row, write_summary
+from wafercomplete._batch.summary import FAILED, SKIPPED, Row, write_summary
 from wafercomplete._batch.task import LotTask
 from wafercomplete._errors import InputError
 from wafercomplete._job import PredictJob
@@ -53,7 +53,7 @@ def run_batch(
             rows[index] = (
                 result if isinstance(result, Row) else Row(lots[index], FAILED, None, (str(result),))
             )
-            if time.monotonic() >= next_summary:
+            if rows[index].status != SKIPPED or time.monotonic() >= next_summary:
                 write_summary(summary, rows, protect)
                 next_summary = time.monotonic() + _SECONDS_BETWEEN_SUMMARIES
             on_lot(rows[index])

@@ -106,7 +106,10 @@ def _listen(requests: queue.SimpleQueue[bytes | None]) -> None:
     with suppress(EOFError, OSError, pickle.UnpicklingError), open(os.dup(0), "rb") as stream:
         while True:
             requests.put(pickle.load(stream))
-    _thread.interrupt_main()
+    if sys.platform == "win32":
+        _thread.interrupt_main()
+    else:
+        os.kill(os.getpid(), signal.SIGTERM)  # A real signal also ends a wait.
     requests.put(None)
     time.sleep(_SECONDS_TO_TIDY_UP)
     os._exit(1)
