@@ -1,0 +1,138 @@
+"""Greedy choice of the touchdowns that remove the most uncertainty, one patch of the map at a time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from wafercomplete._analysis.plan.touchdowns import Touchdowns
+from wafercomplete._analysis.plan.uncertainty import Uncertainty
+from wafercomplete._analysis.plan.variation import Variation
+from wafercomplete._arrays import Bools, Floats, Ints
+
+# A patch is split until it has few candidates or few picks. In the second case, candidates are drawn from it.
+CANDIDATES_PER_PATCH = 640
+PICKS_PER_PATCH = 64
+
+# These three are in units of the plan's spacing: the side of the square that each pick stands for.
+FIELD_LENGTH = 2.0
+CLUMP_DISTANCE = 0.7
+MARGIN = 1.5  # picks this far outside a patch still inform it
+
+EDGE_WEIGHT = 3.0
+EMPTY_LINE_BONUS = 0.5
+REUSE_DISCOUNT = 0.7  # for each other map's plan that has the touchdown
+
+
+class Planner:
+    """Makes plans in turn. Each leans away from the touchdowns of those before it."""
+
+    def __init__(self, touchdowns: Touchdowns, variation: Variation, rng: np.random.Generator) -> None:
+        self._touchdowns, self._rng = touchdowns, rng
+        variance = touchdowns.mean(variation.variance)
+        self._amplitude = np.sqrt(variance * (1 - variation.noise_share))
+        self._noise = variance * variation.noise_share / touchdowns.size
+        # The constant pattern is the map's unknown offset.
+        self._patterns = np.column_stack(
+            [np.ones(len(variance)), *map(touchdowns.mean, variation.patterns.T)]
+        )
+        self._weights: Floats = np.where(touchdowns.on_edge, EDGE_WEIGHT, 1.0) * touchdowns.size.astype(float)
+        self._uses = np.zeros(len(variance))
+
+    def plan(self, known: Bools, budget: int) -> Ints:
+        """Touchdowns that are not `known` and hold at most `budget` sites in all."""
+        size = self._touchdowns.size
+        taken = known.copy()
+        density = min((budget + size[known].sum()) / size.sum(), 1.0)
+        patches = list(_patches(self._touchdowns.centre, np.arange(len(size)), density))
+        room = np.array([size[patch] @ ~known[patch] for patch in patches])
+        # Patches that vary more get more, less what they already have.
+        worth = np.array([size[patch] @ self._amplitude[patch] for patch in patches])
+        owned = np.array([size[patch] @ known[patch] for patch in patches])
+        need = np.clip(worth / worth.sum() * density * size.sum() - owned, 1e-9, None)
+
+        lines = _Lines(self._touchdowns, known, budget)
+        left = budget
+        for index, patch in enumerate(patches):
+            quota = max(round(left * need[index] / need[index:].sum()), left - room[index + 1 :].sum())
+            if quota and room[index]:
+                left -= self._fill(patch[~taken[patch]], taken, lines, int(quota), 1 / np.sqrt(density))
+        chosen = np.flatnonzero(taken & ~known)
+        self._uses[chosen] += 1
+        return chosen
+
+    def _fill(self, free: Ints, taken: Bools, lines: "_Lines", quota: int, spacing: float) -> int:
+        """Mark picks among `free` in `taken`, and return how many sites they hold."""
+        centre, size = self._touchdowns.centre, self._touchdowns.size
+        candidates, weights = self._candidates(free, lines, quota)
+        low, high = centre[free].min(axis=0) - MARGIN * spacing, centre[free].max(axis=0) + MARGIN * spacing
+        nearby = np.flatnonzero(taken)
+        nearby = nearby[((centre[nearby] >= low) & (centre[nearby] <= high)).all(axis=1)]
+        if len(nearby) > 2 * CANDIDATES_PER_PATCH:
+            nearby = self._rng.choice(nearby, 2 * CANDIDATES_PER_PATCH, replace=False)
+        both, count = np.r_[candidates, nearby], len(candidates)
+        distance = cdist(centre[both], centre[both]) / spacing
+        uncertainty = Uncertainty(self._covariance(both, distance), self._noise[both], weights, count)
+
+        gap = distance[count:, :count].min(axis=0, initial=CLUMP_DISTANCE)
+        # The jitter breaks ties by the seed, and keeps the plans of different maps from repeating.
+        appeal = REUSE_DISCOUNT ** (self._uses[candidates] - self._uses[candidates].min()).clip(0, 100)
+        appeal *= self._rng.uniform(1.0, 1.02, count)
+        spent = 0
+        while spent < quota:
+            score = uncertainty.gains() * appeal * lines.bonus(candidates) * (gap + 1e-3) ** 2
+            best = int(np.where(taken[candidates], -1.0, score).argmax())
+            pick = candidates[best]
+            if taken[pick] or spent + size[pick] > quota:
+                break
+            taken[pick] = True
+            spent += int(size[pick])
+            lines.add(pick)
+            uncertainty.measure(best)
+            np.minimum(gap, distance[best, :count], out=gap)
+        return spent
+
+    def _candidates(self, free: Ints, lines: "_Lines", quota: int) -> tuple[Ints, Floats]:
+        """All of a small patch, or a draw that favours the edge and empty lines; with their weights."""
+        most = max(CANDIDATES_PER_PATCH, 2 * quota // int(self._touchdowns.size.max()))
+        if len(free) <= most:
+            return free, self._weights[free]
+        odds = self._weights[free] * lines.bonus(free)
+        drawn = self._rng.choice(len(free), most, replace=False, p=odds / odds.sum())
+        return free[drawn], (self._weights[free] / np.minimum(odds / odds.sum() * most, 1.0))[drawn]
+
+    def _covariance(self, touchdowns: Ints, distance: Floats) -> Floats:
+        """Shared patterns plus a Matérn 3/2 field."""
+        scaled = distance * (np.sqrt(3) / FIELD_LENGTH)
+        amplitude, patterns = self._amplitude[touchdowns], self._patterns[touchdowns]
+        return (1 + scaled) * np.exp(-scaled) * np.outer(amplitude, amplitude) + patterns @ patterns.T
+
+
+class _Lines:
+    """Favours rows and columns with few picks, since a stripe shows only where it is sampled."""
+
+    def __init__(self, touchdowns: Touchdowns, known: Bools, budget: int) -> None:
+        self._lines = touchdowns.lines
+        self._picks = np.bincount(self._lines[known].ravel(), minlength=self._lines.max(initial=-1) + 1)
+        self._left = budget // int(touchdowns.size.max())
+        self._can_cover = self._left >= (self._picks == 0).sum()
+
+    def bonus(self, touchdowns: Ints) -> Floats:
+        empty = self._picks == 0
+        bonus = 1 + EMPTY_LINE_BONUS / (1 + self._picks) ** 2
+        if self._can_cover and self._left <= empty.sum():
+            bonus[empty] = 1e6  # the last chance to cover them all
+        return bonus[self._lines[touchdowns]].prod(axis=1)
+
+    def add(self, touchdown: int) -> None:
+        self._picks[self._lines[touchdown]] += 1
+        self._left -= 1
+
+
+def _patches(centre: Floats, members: Ints, density: float) -> Iterator[Ints]:
+    if len(members) <= max(CANDIDATES_PER_PATCH, PICKS_PER_PATCH / density):
+        yield members
+        return
+    longest = np.ptp(centre[members], axis=0).argmax()
+    for half in np.array_split(members[np.argsort(centre[members, longest], kind="stable")], 2):
+        yield from _patches(centre, half, density)

@@ -1,0 +1,115 @@
+"""`wafercomplete plan`."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from wafercomplete._cli.config import config_option
+from wafercomplete._cli.reading import reading_options
+from wafercomplete._cli.terminal import out, plain, progress_display, warn
+from wafercomplete._cli.values import RATIO
+from wafercomplete._errors import InputError
+from wafercomplete._read_options import ReadOptions
+
+if TYPE_CHECKING:
+    from wafercomplete._analysis.plan import Plan
+
+_FILE = click.Path(path_type=Path)
+
+
+def _card(_: click.Context, __: click.Parameter, text: str) -> tuple[int, int]:
+    if not (found := re.fullmatch(r"([1-9][0-9]?)[xX×]([1-9][0-9]?)", text)):
+        raise click.BadParameter(f"{text!r} is not columns by rows, each from 1 to 99. Write it like 4x2.")
+    return int(found[1]), int(found[2])
+
+
+@click.command(short_help="Choose which sites to measure.")
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+@click.option("-o", "--output", type=_FILE, metavar="FILE", required=True, help="CSV file for the plan.")
+@click.option("--sampling-ratio", type=RATIO, help="The budget, as a share of all sites (0.15 or 15%).")
+@click.option("--count", type=click.IntRange(1), metavar="N", help="The budget, as a number of sites.")
+@click.option("--per-map", is_flag=True, help="Give each map its own sites, and the whole budget.")
+@click.option(
+    "--probe-card",
+    "card",
+    metavar="COLSxROWS",
+    default="1x1",
+    callback=_card,
+    help="Plan whole touchdowns of a multi-site card, such as 4x2.",
+)
+@click.option("--sites", type=_FILE, metavar="FILE", help="All sites, where the input names only some.")
+@click.option("--seed", type=click.IntRange(0), metavar="N", default=0, help="Another seed, another plan.")
+@click.option("--quiet", is_flag=True, help="Print only warnings and errors.")
+@config_option
+@reading_options
+def plan(
+    inputs: tuple[str, ...],
+    output: Path,
+    sampling_ratio: float | None,
+    count: int | None,
+    per_map: bool,
+    card: tuple[int, int],
+    sites: Path | None,
+    seed: int,
+    quiet: bool,
+    reading: ReadOptions,
+) -> None:
+    """Write the sites to measure, within a budget.
+
+    The INPUT is a list of sites (x, y), fully measured earlier wafers, a first pass to add to, or both
+    of the last two. Values steer the plan to where the maps are least certain.
+
+    \b
+    Examples:
+      wafercomplete plan sample_data/lot.csv -o plan.csv --sampling-ratio 15%
+      wafercomplete plan sample_data/sparse-wafer.csv -o more.csv --count 40 --probe-card 2x2
+    """
+    sampling_ratio, count = _one_budget(sampling_ratio, count)
+    with progress_display(quiet) as progress:
+        from wafercomplete._analysis.plan import make_plan, on_all_sites
+        from wafercomplete._readers.inputs import read_inputs
+        from wafercomplete._writers.csv_table import write_table
+        from wafercomplete._writers.folder import check_file_target, staged_file
+
+        progress("reading", 0)
+        data = read_inputs(inputs, reading, need_values=False)
+        protected = [*(Path(file.path) for file in data.files), *filter(None, [sites])]
+        check_file_target(output, protected)
+        data = on_all_sites(data, str(sites) if sites else None)
+        count = count or max(round((sampling_ratio or 0) * len(data.x)), 1)
+        chosen = make_plan(data, count, per_map=per_map, card=card, seed=seed, progress=progress)
+        with staged_file(output, protected) as path:
+            write_table(path, chosen.columns())
+    for warning in data.warnings:
+        warn(warning)
+    if not quiet:
+        out().print(plain(f"{_describe(chosen)} Wrote {output}"), soft_wrap=True)
+
+
+def _one_budget(ratio: float | None, count: int | None) -> tuple[float | None, int | None]:
+    """A budget on the command line wins over one of the other kind in a --config file."""
+    source = click.get_current_context().get_parameter_source
+    if ratio is not None and count is not None and source("count") != source("sampling_ratio"):
+        return (None, count) if source("count") == click.core.ParameterSource.COMMANDLINE else (ratio, None)
+    if (ratio is None) == (count is None):
+        raise InputError(
+            "A plan needs exactly one budget.", "Give either --sampling-ratio 15% or --count 100."
+        )
+    return ratio, count
+
+
+def _describe(chosen: "Plan") -> str:
+    sites, total = max(map(len, chosen.sites)), len(chosen.measurements.x)
+    text = f"{sites:,} of {total:,} sites ({sites / total:.1%})"
+    if chosen.touchdown_of_site is not None:
+        touchdowns = max(len(set(chosen.touchdown_of_site[each].tolist())) for each in chosen.sites)
+        text += f" in {touchdowns:,} touchdowns"
+    text += ", the same on every map" if chosen.maps is None else f" on each of {len(chosen.maps):,} maps"
+    if chosen.first_pass_maps:
+        learnt = f", learning from {chosen.earlier_maps:,} full ones" if chosen.earlier_maps else ""
+        return f"{text}: added to the first pass on {chosen.first_pass_maps:,} maps{learnt}."
+    if chosen.earlier_maps:
+        return f"{text}: for new wafers like the {chosen.earlier_maps:,} fully measured maps."
+    return f"{text}: spread evenly, as there are no values to learn from."
