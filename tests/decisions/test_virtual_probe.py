@@ -56,7 +56,7 @@ def test_a_sparse_map_comes_back_as_linear_programming_finds_it():
 
 def test_the_chosen_penalty_removes_noise_and_invents_no_pattern():
     rng = np.random.default_rng(2)
-    truth = np.stack([10 * sparse_map(rng, 40, 40, terms=6), np.zeros((40, 40))])
+    truth = np.stack([10 * sparse_map(rng, 70, 24, terms=6), np.zeros((70, 24))])
     completed = virtual_probe(sample(rng, truth + rng.normal(0, 0.3, truth.shape), 0.3), rng)
     patterned, flat = np.sqrt(((completed - truth) ** 2).mean(axis=(1, 2)))
     assert patterned < 0.2

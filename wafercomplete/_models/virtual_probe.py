@@ -1,9 +1,11 @@
 """Virtual Probe, the paper's baseline: each map as a sparse sum of 2-D cosines.
 
 For each map it minimises ½‖mask ⊙ (idct(c) − y)‖² + λ‖c‖₁ over the DCT coefficients c. The transform is
-orthonormal, so a gradient step of 1 is safe and no matrix is ever formed. The constant term is not
-penalised: a map's offset is inferred with the rest.
+orthonormal, so a gradient step of 1 is safe, and the samples × coefficients matrix is never formed. The
+constant term is not penalised: a map's offset is inferred with the rest.
 """
+
+from functools import cache
 
 import numpy as np
 from scipy.fft import dctn, idctn
@@ -17,7 +19,9 @@ FOLDS = 5
 ENOUGH_HELD_OUT = 300  # further folds would not change the choice of penalty
 FEWEST_SAMPLES = 5
 PATIENCE = 3  # steps along the path without a better held-out error
-CELLS_PER_BATCH = 50_000  # small maps are solved together, as many as stay in the cache
+LEAST_GAIN = 0.01
+SHORT_SIDE = 64  # up to here, a product with each side's cosines is quicker than the FFT
+CELLS_PER_BATCH = 20_000  # small maps are solved together, as many as stay in the cache
 
 
 def virtual_probe(values: Floats, rng: np.random.Generator, progress: Progress = no_progress) -> Floats:
@@ -75,11 +79,22 @@ def sparse_coefficients(
 
 
 def to_maps(coefficients: Floats) -> Floats:
-    return idctn(coefficients, axes=(1, 2), norm="ortho")
+    if max(coefficients.shape[1:]) > SHORT_SIDE:
+        return idctn(coefficients, axes=(1, 2), norm="ortho")
+    along_x, along_y = (_cosines(side, coefficients.dtype.name) for side in coefficients.shape[1:])
+    return along_x.T @ coefficients @ along_y
 
 
 def _to_coefficients(maps: Floats) -> Floats:
-    return dctn(maps, axes=(1, 2), norm="ortho")
+    if max(maps.shape[1:]) > SHORT_SIDE:
+        return dctn(maps, axes=(1, 2), norm="ortho")
+    along_x, along_y = (_cosines(side, maps.dtype.name) for side in maps.shape[1:])
+    return along_x @ maps @ along_y.T
+
+
+@cache
+def _cosines(side: int, dtype: str) -> Floats:
+    return dctn(np.eye(side), axes=0, norm="ortho").astype(dtype)
 
 
 def _complete(samples: Floats, measured: Bools, rng: np.random.Generator) -> Floats:
@@ -103,20 +118,24 @@ def _held_out_errors(
         map_fold[map_measured] = rng.permutation(int(map_measured.sum())) % FOLDS
     fewest = measured.sum(axis=(1, 2)).min()
     folds = min(FOLDS, int(np.ceil(ENOUGH_HELD_OUT * FOLDS / fewest)))
-
+    held = fold[:, None] == np.arange(folds)[:, None, None]  # (maps, folds, nx, ny)
     errors = np.full((len(PENALTY_PATH), len(samples)), np.inf)
-    coefficients = np.zeros((folds, *samples.shape), dtype=samples.dtype)
+    coefficients = np.zeros(held.shape, dtype=samples.dtype)
     going = np.ones(len(samples), dtype=bool)
     for step, share in enumerate(PENALTY_PATH):
-        errors[step, going] = 0.0
-        for index in range(folds):
-            held = fold[going] == index
-            solved = sparse_coefficients(
-                samples[going], measured[going] & ~held, flattening[going] * share, coefficients[index, going]
-            )
-            coefficients[index, going] = solved
-            errors[step, going] += (((to_maps(solved) - samples[going]) * held) ** 2).sum(axis=(1, 2))
-        going = step - errors.argmin(axis=0) < PATIENCE
+        copies, stacked = samples[going].repeat(folds, axis=0), (-1, *samples.shape[1:])
+        solved = sparse_coefficients(
+            copies,
+            (measured[going, None] & ~held[going]).reshape(stacked),
+            share * flattening[going].repeat(folds),
+            coefficients[going].reshape(stacked),
+        )
+        coefficients[going] = solved.reshape(-1, *held.shape[1:])
+        misses = (to_maps(solved) - copies).reshape(-1, *held.shape[1:]) * held[going]
+        errors[step, going] = (misses**2).sum(axis=(1, 2, 3))
+        # A gain too small to matter does not keep a map going.
+        good_enough = (errors <= errors.min(axis=0) * (1 + LEAST_GAIN)).argmax(axis=0)
+        going &= step - good_enough < PATIENCE
         if not going.any():
             break
     return errors

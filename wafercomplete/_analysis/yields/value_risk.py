@@ -67,6 +67,9 @@ def value_risk(prediction: Prediction, maps: Ints, spec: Spec, neighbours: Ints)
         np.abs(prediction.interval[maps, end, None]) / Z_95 * prediction.std[maps] for end in (0, 1)
     )
     below, above = (np.where(given, 0.0, tail) for tail in _tails(value, sigma_below, sigma_above, spec))
+    # With too few values for an interval, only the count of failures is left to go by (Laplace's rule).
+    blind = ~given & np.isnan(sigma_above)
+    above[blind] = (failed.sum() + 1) / (given.sum() + 2)
     drift = np.minimum(below + above, 1.0)
 
     spread = _spread(value, given & (source != OUTLIER), neighbours)

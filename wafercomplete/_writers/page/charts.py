@@ -34,11 +34,11 @@ _STYLE: Any = {
 
 
 @contextmanager
-def new_figure(width: float, height: float) -> Iterator[Figure]:
+def new_figure(width: float, height: float, auto_layout: bool = False) -> Iterator[Figure]:
     """A figure in inches, with the page's style in force whatever the user's matplotlibrc says."""
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        yield Figure(figsize=(width, height), dpi=DPI)
+        yield Figure(figsize=(width, height), dpi=DPI, layout="constrained" if auto_layout else None)
 
 
 def render(figure: Figure) -> bytes:

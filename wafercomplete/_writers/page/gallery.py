@@ -25,7 +25,7 @@ class Gallery:
     anchors: dict[str, str]  # for each test that is shown, where
 
 
-def map_gallery(prediction: Prediction, canvas: Canvas) -> Gallery:
+def map_gallery(prediction: Prediction, canvas: Canvas, title: str = "Maps") -> Gallery:
     measurements = prediction.measurements
     errors = _pattern_errors(prediction)
     rows: list[Html] = []
@@ -50,9 +50,13 @@ def map_gallery(prediction: Prediction, canvas: Canvas) -> Gallery:
         parts.append(tag("details", more, *rows[OPEN_MAPS:]))
     if len(rows) < total:
         parts.append(
-            note(f"{len(rows):,} of {total:,} maps are shown. ", tag("code", "--png"), " draws them all.")
+            note(
+                f"{len(rows):,} of {total:,} maps are shown. ",
+                tag("code", "predict --png"),
+                " draws them all.",
+            )
         )
-    return Gallery(section("Maps", *parts), anchors)
+    return Gallery(section(title, *parts), anchors)
 
 
 def figures(canvas: Canvas, panels: Iterable[Panel]) -> Html:

@@ -47,9 +47,7 @@ def map_panels(prediction: Prediction, index: int) -> list[Panel]:
             f"Measured ({percent(1 - predicted.mean())})", np.where(predicted, np.nan, value), shared, outlier
         ),
         panel("Predicted", value, shared, outlier),
-        panel(
-            "Uncertainty (95%, ±)", half_width, widths
-        ),
+        panel("Uncertainty (95%, ±)", half_width, widths),
     ]
     error = np.where(predicted, value - actual, np.nan)
     if not np.isnan(error).all():

@@ -1,0 +1,1 @@
+"""Error against sampling ratio, maximum rank and method, on measured data."""

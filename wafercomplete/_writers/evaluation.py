@@ -1,0 +1,49 @@
+"""The files that `evaluate` writes."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from wafercomplete._analysis.sweep.run import Sweep
+from wafercomplete._prediction import Prediction
+from wafercomplete._read_options import ReadOptions
+from wafercomplete._report import FORMAT_VERSION
+from wafercomplete._version import __version__
+from wafercomplete._writers.csv_table import write_table
+from wafercomplete._writers.json_file import write_json
+from wafercomplete._writers.page.evaluation import write_evaluation_page
+from wafercomplete._writers.page.sweep_charts import sweep_charts
+
+
+def evaluation_record(sweep: Sweep, reading: ReadOptions) -> dict[str, Any]:
+    """The content of evaluation.json. A `test` of None stands for all tests together."""
+    return {
+        "format_version": FORMAT_VERSION,
+        "summary": sweep.summary,
+        "synthetic": sweep.data.synthetic,
+        "shape": sweep.data.shape,
+        "smallest_ratios": [
+            {**asdict(setting), "test": test, "sampling_ratio": sweep.smallest_ratio(setting, test)}
+            for setting, test in sweep.curves
+        ],
+        "results": [
+            {**asdict(setting), "test": test, "sampling_ratio": ratio, **asdict(point)}
+            for (setting, test), points in sweep.curves.items()
+            for ratio, point in zip(sweep.ratios, points, strict=True)
+        ],
+        "warnings": list(sweep.warnings),
+        "options": {**asdict(sweep.options), "reading": asdict(reading)},
+        "versions": {"wafercomplete": __version__},
+        "inputs": [asdict(file) for file in sweep.data.files],
+    }
+
+
+def write_evaluation(folder: Path, sweep: Sweep, record: dict[str, Any], example: Prediction | None) -> None:
+    """`example` is a fit whose maps the page shows."""
+    rows = record["results"]
+    write_table(folder / "evaluation.csv", {name: [row[name] for row in rows] for name in rows[0]})
+    write_json(folder / "evaluation.json", record)
+    charts = sweep_charts(sweep)
+    for name, png in charts.items():
+        (folder / f"evaluation-{name}.png").write_bytes(png)
+    write_evaluation_page(folder / "report.html", sweep, charts, example)

@@ -1,0 +1,114 @@
+"""Plots of a sweep: error against sampling ratio, against maximum rank, and test by test."""
+
+from collections.abc import Sequence
+from itertools import cycle, product
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from wafercomplete._analysis.sweep.run import Point, Sweep
+from wafercomplete._analysis.sweep.settings import Setting
+from wafercomplete._analysis.sweep.trial import ALL_TESTS
+from wafercomplete._arrays import Floats
+from wafercomplete._writers.page.charts import GREY, PALETTE, new_figure, render
+from wafercomplete._writers.page.wording import percent
+
+MOST_TESTS = 80
+LONGEST_NAME = 40
+MOST_TICKS = 12
+# Each line gets a colour and a marker, so that neither alone has to tell them apart.
+_LOOKS = [
+    {"color": colour, "marker": marker, "linestyle": line, "markersize": 4}
+    for line, (colour, marker) in product(("-", "--", ":"), zip(PALETTE, "os^Dv<>", strict=True))
+]
+
+
+def sweep_charts(sweep: Sweep) -> dict[str, bytes]:
+    """PNG files by the name of what lies along their axis."""
+    charts = {"ratio": _against_ratio(sweep)}
+    if len({setting.max_rank for setting in sweep.options.settings} - {None}) > 1:
+        charts["rank"] = _against_rank(sweep)
+    if len(sweep.tests) > 1:
+        charts["tests"] = _by_test(sweep)
+    return charts
+
+
+def _against_ratio(sweep: Sweep) -> bytes:
+    options = sweep.options
+    with new_figure(10.5, 3.5 + 0.2 * np.ceil(len(options.settings) / 3), auto_layout=True) as figure:
+        left, right = figure.subplots(1, 2)
+        for axes, name, factor, target in (
+            (left, "pattern", 1, options.target_pattern_error),
+            (right, "relative", 100, options.target_error),
+        ):
+            for setting, look in zip(options.settings, cycle(_LOOKS), strict=False):
+                points = sweep.curves[setting, ALL_TESTS]
+                mean, worst = (factor * _column(points, field) for field in (name, f"{name}_worst"))
+                axes.plot(sweep.ratios, mean, label=str(setting), **look)
+                axes.fill_between(sweep.ratios, mean, worst, color=look["color"], alpha=0.2, linewidth=0)
+            if target is not None:
+                axes.axhline(factor * target, color=GREY, linestyle="--", linewidth=1, label="target")
+            _ratio_axis(axes, sweep)
+        left.axhline(1, color=GREY, linestyle=":", linewidth=1, label="flat guess")
+        left.set(ylabel="pattern error", ylim=(0, None))
+        right.set(ylabel="relative error (%)")
+        return _finish(figure, left, sweep)
+
+
+def _against_rank(sweep: Sweep) -> bytes:
+    """At the ratio that the sweep names, or else its largest."""
+    ratio = sweep.smallest_ratio(sweep.best) or sweep.ratios[-1]
+    ranks = sorted(set(sweep.options.max_ranks))
+    kinds = dict.fromkeys((each.method, each.fit) for each in sweep.options.settings if each.max_rank)
+    with new_figure(10.5, 3.7, auto_layout=True) as figure:
+        left, right = figure.subplots(1, 2)
+        for (method, fit), look in zip(kinds, cycle(_LOOKS), strict=False):
+            curves = (sweep.curves[Setting(method, fit, rank), ALL_TESTS] for rank in ranks)
+            points = [curve[sweep.ratios.index(ratio)] for curve in curves]
+            for axes, name in ((left, "pattern"), (right, "rank")):
+                axes.plot(ranks, _column(points, name), label=str(Setting(method, fit, None)), **look)
+        for axes, label in ((left, "pattern error"), (right, "rank found")):
+            axes.set(xlabel=f"maximum rank, at {percent(ratio)} measured", ylabel=label, ylim=(0, None))
+            axes.set_xticks(ranks[:: 1 + len(ranks) // MOST_TICKS])
+        return _finish(figure, left, sweep)
+
+
+def _by_test(sweep: Sweep) -> bytes:
+    best, names = sweep.best, [str(test) for test in sweep.tests[1:]]
+    errors = np.array([_column(sweep.curves[best, name], "pattern") for name in names])
+    worst_first = np.argsort(-np.nan_to_num(errors[:, -1]), kind="stable")[:MOST_TESTS]
+    with new_figure(8.5, max(1.2 + 0.16 * len(worst_first), 2.6), auto_layout=True) as figure:
+        axes = figure.subplots()
+        shown = axes.imshow(errors[worst_first], cmap="viridis_r", vmin=0, vmax=1, aspect="auto")
+        labels = ("".join(filter(str.isprintable, names[row]))[:LONGEST_NAME] for row in worst_first)
+        axes.set_yticks(range(len(worst_first)), labels, fontsize=8)
+        ticks = range(0, len(sweep.ratios), 1 + len(sweep.ratios) // MOST_TICKS)
+        axes.set_xticks(ticks, [percent(sweep.ratios[tick]) for tick in ticks])
+        which = f"the {MOST_TESTS} worst of {len(names)} tests" if len(names) > MOST_TESTS else "worst first"
+        axes.set_xlabel(f"share of {sweep.options.sample_by} measured ({best}; {which})")
+        figure.colorbar(shown, label="pattern error", shrink=min(1.0, 20 / len(worst_first)), anchor=(0, 1))
+        return _finish(figure, None, sweep)
+
+
+def _column(points: Sequence[Point], name: str) -> Floats:
+    return np.array([getattr(point, name) for point in points], dtype=float)
+
+
+def _ratio_axis(axes: Axes, sweep: Sweep) -> None:
+    ticks = sweep.ratios[:: 1 + len(sweep.ratios) // MOST_TICKS]
+    axes.set_xlim(ticks[0] / 1.15, sweep.ratios[-1] * 1.15)
+    axes.set(xscale="log", xlabel=f"share of {sweep.options.sample_by} measured")
+    axes.set_xticks(ticks, [f"{100 * tick:.2g}%" for tick in ticks])
+    axes.minorticks_off()
+    axes.grid(color="#eceff3")
+    axes.set_axisbelow(True)
+
+
+def _finish(figure: Figure, legend_from: Axes | None, sweep: Sweep) -> bytes:
+    if legend_from is not None:
+        figure.set_layout_engine("constrained", wspace=0.06)
+        figure.legend(*legend_from.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    if sweep.data.synthetic:
+        figure.suptitle("Synthetic data", color=GREY, fontsize=9)
+    return render(figure)
