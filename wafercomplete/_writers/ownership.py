@@ -12,13 +12,16 @@ _RESERVED_NAMES = (
     "predictions.h5",
     "report.html",
     "evaluation.csv",
-    "evaluation.png",
+    "evaluation-ratio.png",
+    "evaluation-rank.png",
+    "evaluation-tests.png",
 )
 # A user may well have files of these names, so they count only if they start as ours do.
 _SIGNATURES = {
     "dies.csv": re.compile(rb"\A[a-z,]*x,y,pass_probability,decision\r?\n"),
     "measure.csv": re.compile(rb"\A[a-z,]*x,y,pass_probability(,riskiest_test)?\r?\n"),
-    "maps/*.png": re.compile(rb""),
+    # Ours go from the header straight to the pixels. Cameras, screenshots and plots put metadata between.
+    "maps/[0-9]*-*.png": re.compile(rb"\A\x89PNG.{8}IHDR.{21}IDAT", re.DOTALL),
 }
 _SIGNED_BYTES = 1024
 
