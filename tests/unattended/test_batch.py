@@ -87,7 +87,9 @@ def test_a_skipped_lot_still_fails_its_limit():
         (["--limits", "none.csv"], "after --limits"),
         (["--baseline", "lots/b.csv"], "not JSON"),
         (["--jobs", 2, "--scheduler", "tcp://127.0.0.1:1"], "Give one of them"),
-        (["--scheduler", ""], "has no port"),
+        (["--scheduler", ""], "not a scheduler's address"),
+        (["--scheduler", "http://127.0.0.1:1"], "not a scheduler's address"),
+        (["--scheduler", "tls://127.0.0.1:1"], "TLS"),
         (["-o", "lots/b.csv"], "not a folder"),
     ],
 )

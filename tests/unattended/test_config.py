@@ -77,6 +77,7 @@ def test_jobs_on_the_command_line_overrides_a_recipes_cluster():
         (b"\xff\xfe", "not UTF-8"),
         (b"seed = 1\nmethod = vbcp", "line 2"),
         (b"max_rank = 3", "Did you mean 'max-rank'?"),
+        (b"rank = 3", "Did you mean 'max-rank'?"),
         (b"[predcit]", "Did you mean 'predict'?"),
         (b"[predict]\njobs = 2", "predict has no option 'jobs'"),
         (b"[batch]\njob = 2", "Did you mean 'jobs'?"),

@@ -17,6 +17,7 @@ from wafercomplete._version import __version__
 
 _Result = TypeVar("_Result")
 
+_ADDRESS = re.compile(r"((tcp|tls|ucx|wss?)://)?[^/\s]+:[0-9]+/?")
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 0.1
 # Long enough for a queueing system to start or replace a worker.
@@ -26,18 +27,28 @@ _SAME_INSTALL = f"Install wafercomplete[dask] {__version__} on the scheduler and
 
 def connect(address: str) -> Any:
     """A Dask client, to be used in a `with` block."""
+    import asyncio
+
     try:
         import distributed
     except ImportError as error:
         raise InputError("--scheduler needs Dask.", "Run: pip install 'wafercomplete[dask]'") from error
 
-    # Dask logs tracebacks for failures that are reported here as one line a lot.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
     cure = "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786."
-    # With no address Dask would start a cluster of its own, and with no port it would guess one.
-    if not re.fullmatch(r".+:[0-9]+", address):
-        raise InputError(f"The scheduler's address {address!r} has no port.", cure)
+    # Given no address, Dask would start a cluster of its own.
+    if not _ADDRESS.fullmatch(address):
+        raise InputError(f"{address!r} is not a scheduler's address.", cure)
+    # Dask logs tracebacks for failures that are reported here as one line a lot.
+    for logger in ("distributed", "distributed.client"):
+        logging.getLogger(logger).setLevel(logging.CRITICAL + 1)
+
+    # A Client that fails to start hangs in its clean-up, so a bare connection goes first.
+    async def knock() -> None:
+        security = distributed.Security().get_connection_args("client")
+        await (await distributed.comm.core.connect(address, timeout=_CONNECT_SECONDS, **security)).close()
+
     try:
+        asyncio.run(knock())
         return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"Cannot use {address!r} as a scheduler's address: {error}.", cure) from error

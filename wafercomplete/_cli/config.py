@@ -36,7 +36,7 @@ def _apply(context: click.Context, _: click.Parameter, path: Path | None) -> Non
     for key in recipe:
         _require_known(key, shared_keys, "There is no option", path, "")
     for name, table in tables.items():
-        _require_known(name, set(commands), "There is no command", path, f"[{name}]")
+        _require_known(name, set(commands), "--config has no table", path, f"[{name}]")
         for key in table:
             _require_known(key, set(_options(commands[name])), f"{name} has no option", path, f"[{name}]")
 
@@ -66,10 +66,15 @@ def _load(path: Path) -> dict[str, Any]:
 
 
 def _commands(context: click.Context) -> dict[str, click.Command]:
+    """The commands that take --config."""
     root = context.find_root()
     if not isinstance(group := root.command, click.Group):
         return {context.command.name or "": context.command}
-    return {name: command for name in group.list_commands(root) if (command := group.get_command(root, name))}
+    return {
+        name: command
+        for name in group.list_commands(root)
+        if (command := group.get_command(root, name)) and any(p.callback is _apply for p in command.params)
+    }
 
 
 def _options(command: click.Command) -> dict[str, click.Option]:
