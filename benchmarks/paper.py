@@ -1,0 +1,129 @@
+"""Each experiment of Luan and Zhang's paper, with the paper's figure beside ours.
+
+    python benchmarks/paper.py [-o out/paper]
+
+The paper's chip data is not available, so all but the first experiment run on a synthetic stand-in.
+"""
+
+import argparse
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from wafercomplete._analysis.sampling import choose_samples
+from wafercomplete._analysis.sweep.run import Point, Sweep, run_sweep
+from wafercomplete._analysis.sweep.settings import SweepOptions
+from wafercomplete._analysis.sweep.trial import ALL_TESTS
+from wafercomplete._completion import complete_measurements
+from wafercomplete._measurements import Measurements
+from wafercomplete._models.virtual_probe import virtual_probe
+from wafercomplete._options import FitOptions
+from wafercomplete._simulation import PAPER_SHAPE, low_rank, paper_dies
+from wafercomplete._writers.page.canvas import make_canvas
+from wafercomplete._writers.page.images import map_sheet
+from wafercomplete._writers.page.panels import map_panels
+from wafercomplete._writers.page.sweep_charts import sweep_charts
+
+RATIO = 0.15
+ONE_FIT = SweepOptions(ratios=(RATIO,), methods=("vbcp",), trials=1)
+PAPER_RANKS = {5: (4, 0.214), 10: (8, 0.206), 15: (9, 0.200), 20: (14, 0.198), 25: (17, 0.196)}
+PICTURED_DIES = (4, 8)
+
+
+def heading(title: str, *columns: str) -> str:
+    return f"\n## {title}\n\n| {' | '.join(columns)} |\n" + "|---" * len(columns) + "|"
+
+
+def points(sweep: Sweep) -> list[Point]:
+    return [point for setting in sweep.options.settings for point in sweep.curves[setting, ALL_TESTS]]
+
+
+def random_tensor(folder: Path) -> Iterator[str]:
+    yield heading("Random tensor, 30 × 30 × 15, rank 3, 10% measured", "Method", "Paper", "Here", "Rank")
+    data = low_rank(np.random.default_rng(0)).measurements
+    for method, name, published in (("vbcp", "VB-CP", "2.23e-9"), ("virtual-probe", "Virtual Probe", "106%")):
+        prediction = complete_measurements(data, FitOptions(method, sampling_ratio=0.1))
+        error = prediction.error.relative or 0.0
+        shown = f"{error:.2e}" if error < 1e-3 else f"{error:.0%}"
+        yield f"| {name} | {published} | {shown} | {prediction.fit.rank or '–'} |"
+        sheet = map_sheet(make_canvas(data.x, data.y), f"First slice, {name}", map_panels(prediction, 0))
+        sheet.save(folder / f"random-tensor-{method}.png")
+
+
+def error_against_ratio(data: Measurements, floor: float, folder: Path) -> Iterator[str]:
+    yield heading(
+        "Error against sampling ratio", "Ratio", "Relative error", "Over the noise", "Pattern error", "Rank"
+    )
+    sweep = run_sweep(data, replace(ONE_FIT, ratios=SweepOptions.ratios))
+    for ratio, point in zip(sweep.ratios, points(sweep), strict=True):
+        over = (point.relative or 0.0) / floor - 1
+        yield f"| {ratio:.1%} | {point.relative:.3%} | {over:+.1%} | {point.pattern:.3f} | {point.rank:.0f} |"
+    (folder / "error-against-ratio.png").write_bytes(sweep_charts(sweep)["ratio"])
+
+
+def pattern_pictures(data: Measurements, folder: Path) -> None:
+    prediction = complete_measurements(data, FitOptions("vbcp", sampling_ratio=RATIO))
+    for die in PICTURED_DIES:
+        sheet = map_sheet(
+            make_canvas(data.x, data.y), f"Die {die} (synthetic data)", map_panels(prediction, die - 1)
+        )
+        sheet.save(folder / f"pattern-die-{die}.png")
+
+
+def times(data: Measurements, shape: tuple[int, ...]) -> Iterator[str]:
+    yield heading("Time, 15% measured", "Method", "Fit", "Paper", "Here", "Relative error")
+    # The recovery alone: `predict` would add the further fits that set Virtual Probe's intervals.
+    rng = np.random.default_rng(0)
+    given = choose_samples(np.ones(data.values.shape, dtype=bool), RATIO, "entries", rng)
+    started = time.perf_counter()
+    completed = virtual_probe(np.where(given, data.values, np.nan).reshape(shape), rng).reshape(given.shape)
+    seconds = time.perf_counter() - started
+    error = np.linalg.norm((completed - data.values)[~given]) / np.linalg.norm(data.values[~given])
+    yield f"| Virtual Probe | slice by slice | 62,947 s | {seconds:.1f} s | {error:.3%} |"
+    yield "| Virtual Probe | 3-D | out of memory | not offered | – |"
+    sliced, joint = points(run_sweep(data, replace(ONE_FIT, fits=("slices", "joint"))))
+    yield f"| VB-CP | slice by slice | 325 s | {sliced.seconds:.1f} s | {sliced.relative:.3%} |"
+    yield f"| VB-CP | 3-D | 67 s | {joint.seconds:.1f} s | {joint.relative:.3%} |"
+
+
+def ranks(data: Measurements) -> Iterator[str]:
+    yield heading(
+        "Rank, 15% measured", "Maximum rank", "Rank, paper", "Rank, here", "Error, paper", "Error, here"
+    )
+    sweep = run_sweep(data, replace(ONE_FIT, max_ranks=tuple(PAPER_RANKS)))
+    for (maximum, (rank, error)), point in zip(PAPER_RANKS.items(), points(sweep), strict=True):
+        yield f"| {maximum} | {rank} | {point.rank:.0f} | {error:.3f}% | {point.relative:.3%} |"
+
+
+def experiments(shape: tuple[int, ...], folder: Path) -> Iterator[str]:
+    simulation = paper_dies(np.random.default_rng(0), shape)
+    data = simulation.measurements
+    size = np.linalg.norm(data.values)
+    floor = float(np.linalg.norm(data.values - simulation.truth) / size)
+    flat = np.linalg.norm(data.values - data.values.mean(axis=1, keepdims=True)) / size
+    yield f"Synthetic stand-in, {' × '.join(map(str, shape))}: noise {floor:.3%}, flat guess {flat:.3%}."
+    yield from random_tensor(folder)
+    yield from error_against_ratio(data, floor, folder)
+    pattern_pictures(data, folder)
+    yield from times(data, shape)
+    yield from ranks(data)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("-o", "--output", type=Path, default=Path("out/paper"))
+    parser.add_argument("--shape", type=int, nargs=3, default=PAPER_SHAPE, help="dies (8 or more), x and y")
+    options = parser.parse_args()
+    options.output.mkdir(parents=True, exist_ok=True)
+    with (options.output / "tables.md").open("w", encoding="utf-8") as tables:
+        for line in experiments(tuple(options.shape), options.output):
+            print(line, flush=True)
+            print(line, file=tables)
+    print(f"\nTables and pictures are in {options.output}")
+
+
+if __name__ == "__main__":
+    main()

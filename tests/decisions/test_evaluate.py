@@ -1,0 +1,121 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from wafercomplete._analysis.sweep.run import Point, Sweep, run_sweep
+from wafercomplete._analysis.sweep.settings import PAPER_RATIOS, SweepOptions
+from wafercomplete._completion import complete_measurements
+from wafercomplete._options import FitOptions
+from wafercomplete._simulation import low_rank
+
+QUICK = ("--method", "vbcp", "--trials", 1)
+
+
+@pytest.fixture
+def lot(tmp_path):
+    """One test with a plain pattern, and one of pure noise."""
+    rng = np.random.default_rng(0)
+    wafer, test, x, y = np.indices((4, 2, 12, 12)).reshape(4, -1)
+    noise = rng.normal(size=len(x))
+    value = np.where(test, noise, 10 + (1 + wafer / 4) * (x - 5) * (y - 4) + 0.5 * noise)
+    names = np.array(["smooth", "$noise^$"])[test]
+    pd.DataFrame({"wafer": wafer, "test": names, "x": x, "y": y, "value": value}).to_csv(
+        tmp_path / "lot.csv", index=False
+    )
+    return "lot.csv"
+
+
+def test_the_default_ratios_are_the_papers():
+    assert pytest.approx(np.geomspace(0.03, 0.5, 10), abs=5e-5) == PAPER_RATIOS
+
+
+def test_a_point_is_the_mean_and_worst_of_what_predict_gives():
+    data = low_rank(np.random.default_rng(0), (4, 10, 10), 1).measurements
+    data = replace(data, values=data.values + np.random.default_rng(1).normal(0, 0.1, data.values.shape))
+    options = SweepOptions((0.5,), (4,), ("vbcp",), sample_by="sites", trials=2, seed=5)
+    (point,) = run_sweep(data, options).curves[options.settings[0], None]
+
+    fits = [complete_measurements(data, FitOptions("vbcp", 4, 0.5, "sites", seed)).error for seed in (5, 6)]
+    assert point.pattern == pytest.approx(np.mean([error.pattern for error in fits]))
+    assert point.relative_worst == pytest.approx(max(error.relative for error in fits))
+
+
+def test_a_joint_fit_recovers_what_slices_and_virtual_probe_cannot():
+    data = low_rank(np.random.default_rng(0), (8, 16, 16), 2).measurements
+    options = SweepOptions((0.2,), (5,), ("vbcp", "virtual-probe"), ("joint", "slices"), trials=1)
+    sweep = run_sweep(data, options)
+    joint, sliced, probe = (sweep.curves[setting, None][0] for setting in options.settings)
+    assert joint.relative < 1e-6
+    assert 0.2 < sliced.relative < 1.5
+    assert 0.9 < probe.relative < 1.2
+    assert sweep.best == options.settings[0]
+
+
+@pytest.mark.parametrize(
+    ("met", "smallest"), [((1, 1, 1), 0.1), ((1, 0, 1), 0.3), ((0, 1, 1), 0.2), ((1, 1, 0), None)]
+)
+def test_a_lucky_ratio_is_not_named(met, smallest):
+    options = SweepOptions()
+    curve = [Point(*[None] * 8, meets_target=bool(each)) for each in met]
+    sweep = Sweep(None, options, (0.1, 0.2, 0.3), (None,), {(options.settings[0], None): curve}, ())
+    assert sweep.smallest_ratio(options.settings[0]) == smallest
+
+
+def test_evaluate_names_a_ratio_for_each_test_and_writes_one_table_twice(command, lot, tmp_path):
+    ratios = ("--sampling-ratio", "50%,0.005", "--sampling-ratio", "30%")
+    result = command(
+        "evaluate",
+        lot,
+        "-o",
+        "out",
+        *ratios,
+        *QUICK,
+        "--max-rank",
+        "3,6",
+        "--target-pattern-error",
+        0.3,
+        "--json",
+    )
+
+    record = json.loads(result.stdout)
+    assert record == json.loads((tmp_path / "out/evaluation.json").read_text())
+    smallest = {
+        row["test"]: row["sampling_ratio"] for row in record["smallest_ratios"] if row["max_rank"] == 6
+    }
+    assert smallest == {None: None, "smooth": 0.3, "$noise^$": None}
+    assert "No result for vbcp, maximum rank 3 at 0.5%" in result.stderr
+
+    table = pd.read_csv("out/evaluation.csv")
+    assert len(table) == 2 * 3 * 3
+    assert table.pattern.to_numpy() == pytest.approx(
+        pd.DataFrame(record["results"]).pattern.to_numpy(), nan_ok=True
+    )
+    plots = {path.name for path in (tmp_path / "out").glob("*.png")}
+    assert plots == {"evaluation-ratio.png", "evaluation-rank.png", "evaluation-tests.png"}
+    assert "The target is not reached" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+
+
+def test_a_second_run_leaves_no_stale_plot(command, lot, tmp_path):
+    command("evaluate", lot, "-o", "out", "--sampling-ratio", "30%", *QUICK)
+    printed = command(
+        "evaluate", lot, "-o", "out", "--sampling-ratio", "30%", *QUICK, "--test", "smooth"
+    ).stdout
+    assert "Measuring 30% of the values" in printed
+    assert [path.name for path in (tmp_path / "out").glob("*.png")] == ["evaluation-ratio.png"]
+
+
+@pytest.mark.parametrize(
+    ("words", "complaint"),
+    [
+        (["--sampling-ratio", "100%"], "withholds nothing"),
+        (["--sampling-ratio", "0.1%"], "Raise --sampling-ratio"),
+        (["--sampling-ratio", "10%,lots"], "'lots' is not a share"),
+        (["--method", "vbcp,kriging"], "'kriging' is not one of"),
+    ],
+)
+def test_a_wrong_call_says_what_to_do(command, lot, tmp_path, words, complaint):
+    assert complaint in command("evaluate", lot, "-o", "out", *words, status=2).stderr
+    assert not (tmp_path / "out").exists()

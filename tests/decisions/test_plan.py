@@ -1,0 +1,168 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.interpolate import RBFInterpolator
+from scipy.spatial.distance import cdist, pdist
+
+from wafercomplete._analysis.plan import make_plan
+from wafercomplete._analysis.plan.uncertainty import Uncertainty
+from wafercomplete._simulation import wafer_lot
+
+
+def wafers(count=1, dies=500):
+    """Round wafers with no values."""
+    data = wafer_lot(np.random.default_rng(0), wafers=count, tests=1, dies=dies).measurements
+    return replace(data, values=np.full_like(data.values, np.nan))
+
+
+def points(data, sites=slice(None)):
+    return np.column_stack([data.x, data.y])[sites]
+
+
+def write_sites(data, path="sites.csv"):
+    pd.DataFrame({"x": data.x, "y": data.y}).to_csv(path, index=False)
+
+
+def test_the_running_gains_equal_those_of_a_fresh_posterior():
+    rng = np.random.default_rng(0)
+    root = rng.normal(size=(12, 12))
+    covariance, noise, weights = root @ root.T, rng.uniform(0.1, 1, 12), rng.uniform(1, 2, 10)
+
+    def errors(seen):
+        told = covariance[:, seen] @ np.linalg.solve(
+            covariance[np.ix_(seen, seen)] + np.diag(noise[seen]), covariance[seen]
+        )
+        return weights * (np.diag(covariance - told) + noise)[:10]
+
+    uncertainty = Uncertainty(covariance, noise, weights, most=2)
+    uncertainty.measure(3)
+    uncertainty.measure(7)
+    seen = [10, 11, 3, 7]
+    assert uncertainty.gains()[5] == pytest.approx(
+        errors(seen).sum() - np.delete(errors([*seen, 5]), 5).sum()
+    )
+
+
+@pytest.mark.parametrize(("dies", "count"), [(500, 60), (3000, 300), (3000, 130)])
+def test_a_plan_without_values_is_spread_over_edge_rows_and_columns(dies, count):
+    data = wafers(dies=dies)
+    (sites,) = make_plan(data, count).sites
+    spacing, radius = np.sqrt(dies / count), np.hypot(data.x, data.y)
+
+    assert len(set(sites)) == len(sites) == count
+    assert (set(data.x[sites]), set(data.y[sites])) == (set(data.x), set(data.y))
+    assert np.quantile(np.sort(cdist(points(data, sites), points(data, sites)))[:, 1], 0.05) > 0.45 * spacing
+    assert cdist(points(data), points(data, sites)).min(axis=1).max() < 1.25 * spacing
+    edge = radius > radius.max() - 1.5
+    assert edge[sites].mean() > edge.mean()
+
+
+def test_a_plan_beats_random_sites_on_smooth_maps_under_another_interpolator():
+    rng, data = np.random.default_rng(0), wafers()
+    waves = points(data) @ rng.normal(0, 0.2, (2, 20 * 10)) + rng.uniform(0, 7, 200)
+    maps = np.cos(waves).reshape(-1, 20, 10).sum(axis=2) + rng.normal(0, 0.1, (500, 20))
+
+    def error(sites):
+        misses = RBFInterpolator(points(data, sites), maps[sites])(points(data)) - maps
+        return np.sqrt(np.mean(np.delete(misses, sites, axis=0) ** 2))
+
+    random = np.mean([error(rng.choice(500, 50, replace=False)) for _ in range(10)])
+    assert error(make_plan(data, 50).sites[0]) < 0.8 * random
+
+
+def test_earlier_wafers_draw_the_plan_to_where_they_vary_without_clumping():
+    data = wafers(30)
+    values = np.random.default_rng(0).normal(size=data.values.shape) * np.where(data.x > 0, 1.0, 0.3)
+    plan = make_plan(replace(data, values=values), 40)
+    assert plan.earlier_maps == 30
+    assert 0.55 < (data.x[plan.sites[0]] > 0).mean() < 0.9
+    assert pdist(points(data, plan.sites[0])).min() > 1.4
+
+
+def test_a_first_pass_is_added_to_and_not_repeated():
+    data = wafers()
+    first = (data.x < 0) & ((data.x + 2 * data.y) % 5 == 0)
+    (sites,) = make_plan(replace(data, values=np.where(first, data.x + data.y, np.nan)[None]), 40).sites
+    assert len(sites) == 40
+    assert not first[sites].any()
+    assert (data.x[sites] >= 0).mean() > 0.9
+
+
+def test_the_last_unmeasured_sites_can_all_be_planned():
+    data = wafers(dies=1500)
+    first = np.random.default_rng(0).random(1500) < 0.7
+    (sites,) = make_plan(replace(data, values=np.where(first, 1.0, np.nan)[None]), int((~first).sum())).sites
+    assert sorted(sites) == list(np.flatnonzero(~first))
+
+
+def test_plans_for_each_map_differ_and_share_out_the_sites():
+    columns = pd.DataFrame(make_plan(wafers(120, dies=100), 10, per_map=True).columns())
+    assert list(columns) == ["wafer", "test", "x", "y"]
+    assert set(columns.groupby("wafer").size()) == {10}
+    uses = columns.groupby(["x", "y"]).size()
+    assert len(uses) == 100
+    assert uses.max() <= 2 * uses.mean()
+
+
+def test_sites_off_a_grid_get_a_plan_but_no_probe_card(command):
+    angle, radius = np.arange(49) * 2.4, 20 * np.sqrt(np.arange(49))
+    pd.DataFrame({"x": radius * np.cos(angle), "y": radius * np.sin(angle)}).to_csv("sites.csv", index=False)
+    command("plan", "sites.csv", "-o", "plan.csv", "--count", 9)
+    assert pdist(pd.read_csv("plan.csv")).min() > 50
+    assert (
+        "regular grid"
+        in command("plan", "sites.csv", "-o", "p.csv", "--count", 8, "--probe-card", "2x2", status=2).stderr
+    )
+
+
+def test_touchdowns_are_whole_and_keep_the_inputs_coordinates(command):
+    data = wafers()
+    data = replace(data, x=data.x * 19000, y=data.y * 7500 - 100)
+    write_sites(data)
+    command("plan", "sites.csv", "-o", "plan.csv", "--sampling-ratio", "20%", "--probe-card", "4x2")
+    plan = pd.read_csv("plan.csv")
+
+    assert 100 - 8 < len(plan) <= 100
+    assert set(zip(plan.x, plan.y, strict=True)) <= set(zip(data.x, data.y, strict=True))
+    assert not plan.duplicated(["x", "y"]).any()
+    assert plan.touchdown.is_monotonic_increasing
+    for _, card in plan.groupby("touchdown"):
+        assert np.ptp(card.x) <= 3 * 19000
+        assert np.ptp(card.y) <= 7500
+        overhangs = np.hypot(card.x / 19000, card.y / 7500).max() > 11
+        assert len(card) == 8 or overhangs
+
+
+def test_the_seed_fixes_the_plan(command, tmp_path):
+    write_sites(wafers())
+    for name, seed in (("a", 1), ("b", 1), ("c", 2)):
+        command("plan", "sites.csv", "-o", f"{name}.csv", "--count", 30, "--seed", seed, "--quiet")
+    a, b, c = ((tmp_path / f"{name}.csv").read_text() for name in "abc")
+    assert a == b != c
+    assert a.startswith("x,y\n")
+
+
+def test_a_budget_on_the_command_line_wins_over_the_config_file(command, tmp_path):
+    write_sites(wafers())
+    (tmp_path / "recipe.toml").write_text("sampling-ratio = 0.5")
+    command("plan", "sites.csv", "-o", "plan.csv", "--count", 7, "--config", "recipe.toml")
+    assert len(pd.read_csv("plan.csv")) == 7
+
+
+@pytest.mark.parametrize(
+    ("words", "complaint"),
+    [
+        ([], "exactly one budget"),
+        (["--count", 5, "--sampling-ratio", "5%"], "exactly one budget"),
+        (["--count", 501], "only 500 are left"),
+        (["--count", 3, "--probe-card", "2x2"], "one touchdown takes 4"),
+        (["--count", 3, "--probe-card", "four"], "like 4x2"),
+        (["--count", 3, "-o", "sites.csv"], "is an input"),
+    ],
+)
+def test_a_wrong_call_says_what_to_do(command, tmp_path, words, complaint):
+    write_sites(wafers())
+    assert complaint in command("plan", "sites.csv", "-o", "plan.csv", *words, status=2).stderr
+    assert not (tmp_path / "plan.csv").exists()
