@@ -19,6 +19,7 @@ from wafercomplete._models.samples import Layout, Samples
 from wafercomplete._options import FitOptions
 from wafercomplete._prediction import MEASURED, OUTLIER, Assessment, FitSummary, Prediction
 from wafercomplete._progress import Progress, no_progress
+from wafercomplete._threads import shared_threads
 
 
 def complete_measurements(
@@ -38,7 +39,8 @@ def complete_measurements(
         _require_modest_grid(layout)
     readings = Samples(layout, *np.nonzero(given), data.values[given])
     tester_site = None if data.tester_sites is None else data.tester_sites.index[given]
-    result = complete_maps(readings, tester_site, options.method, options.max_rank, fit_rng, progress)
+    with shared_threads(options.method):
+        result = complete_maps(readings, tester_site, options.method, options.max_rank, fit_rng, progress)
 
     any_withheld = len(readings) < np.count_nonzero(~np.isnan(data.values))
     held, inside = withheld(data, given, readings, result) if any_withheld else cross_validated(data, result)

@@ -1,146 +1,159 @@
 """A method's parts, cross-validated, blended and calibrated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from wafercomplete._arrays import Bools, Floats, Ints
 from wafercomplete._models.blend import blend_weights, combine
-from wafercomplete._models.calibration import Calibration, calibrate
 from wafercomplete._models.folds import choose_folds
-from wafercomplete._models.parts import Parts, fit_parts, refit_parts, spikes
-from wafercomplete._models.samples import Layout, Samples
+from wafercomplete._models.mixture import Checked, Mixture, Trials, check
+from wafercomplete._models.outliers import misfits
+from wafercomplete._models.parts import FLAT, SPATIAL, VBCP, Fitter, Parts, part_names
+from wafercomplete._models.samples import Predictor, Samples
+from wafercomplete._models.vbcp.fit import CPFit
+from wafercomplete._models.workers import in_parallel
 from wafercomplete._progress import Progress
 
-# Weights and calibration are themselves checked on values that they did not see, in this many turns.
-CHECK_TURNS = 4
+if TYPE_CHECKING:
+    from wafercomplete._models.spatial.fit import SpatialFit
 
-
-@dataclass(frozen=True)
-class Trials:
-    """Each part's predictions of held-out values."""
-
-    held: Samples
-    mean: Floats  # (values, parts)
-    variance: Floats
-    flat_guess: Floats
-
-    def take(self, which: Ints) -> "Trials":
-        return Trials(self.held.take(which), self.mean[which], self.variance[which], self.flat_guess[which])
-
-
-@dataclass(frozen=True)
-class Mixture:
-    layout: Layout
-    weights: Floats  # (tests, parts)
-    calibration: Calibration
-
-    @classmethod
-    def learn(cls, trials: Trials) -> "Mixture":
-        held = trials.held
-        weights = blend_weights(trials.mean - held.value[:, None], held.test, held.layout.tests)
-        mean, variance = _blend_trials(weights, trials)
-        return cls(
-            held.layout, weights, calibrate(held.layout, held.map, held.site, held.value - mean, variance)
-        )
-
-    def on_trials(self, trials: Trials) -> tuple[Floats, Floats]:
-        mean, variance = _blend_trials(self.weights, trials)
-        return mean, self.calibration.variance(trials.held.map, trials.held.site, variance)
-
-    def on_maps(self, parts: Parts, maps: slice) -> tuple[Floats, Floats]:
-        weights = self.weights[self.layout.test[maps]].T[:, :, None]
-        used = [pair for pair in zip(weights, parts.predictors.values(), strict=True) if pair[0].any()]
-        predictions = [part.on_maps(maps) for _, part in used]
-        mean, variance = combine([weight for weight, _ in used], predictions) if used[1:] else predictions[0]
-        every_map, every_site = np.arange(self.layout.maps)[maps, None], np.arange(self.layout.sites)
-        return mean, self.calibration.variance(every_map, every_site, variance)
-
-
-def _blend_trials(weights: Floats, trials: Trials) -> tuple[Floats, Floats]:
-    return combine(
-        list(weights[trials.held.test].T), list(zip(trials.mean.T, trials.variance.T, strict=True))
-    )
-
-
-@dataclass(frozen=True)
-class Checked:
-    """Held-out values, each predicted by a mixture that did not see it either."""
-
-    held: Samples
-    mean: Floats
-    variance: Floats
-    interval: Floats  # (values, 2)
-    flat_guess: Floats
+# Once this many values are held out, a part that adds less than this share to the accuracy is not fitted again.
+VALUES_TO_JUDGE, LEAST_GAIN = 400, 0.002
 
 
 @dataclass(frozen=True)
 class Ensemble:
-    parts: Parts
+    parts: dict[str, Predictor]
     mixture: Mixture
     checked: Checked
     outlier: Bools  # for each sample
+    contributions: dict[str, float]
+    cp: CPFit | None
 
 
 def fit_ensemble(
     samples: Samples, stray: Bools, method: str, max_rank: int, rng: np.random.Generator, progress: Progress
 ) -> Ensemble:
-    """Fit without one fold, carry that fit to the other folds, and end on all the samples.
+    """Fit each fold from nothing, learn the mixture, and carry the first fold's fit on to all the samples.
 
     `stray` values are kept out, and let in at the end if the model predicts them.
     """
-    sound = samples.take(~stray)
-    folds = choose_folds(sound, rng)
-    spike, start = spikes(sound, folds[0], method, rng, progress)
-    if spike.any():
-        stray = stray.copy()
-        stray[np.flatnonzero(~stray)[spike]] = True
-        position = np.cumsum(~spike) - 1
-        folds = [position[held[~spike[held]]] for held in folds if not spike[held].all()]
-        sound = sound.take(~spike)
+    folds = [np.flatnonzero(~stray)[held] for held in choose_folds(samples.take(~stray), rng)]
+    offered = part_names(samples.take(~stray), method)
+    fitter, spatial = Fitter(max_rank, int(rng.integers(2**32)), None, False), None
+    if SPATIAL in offered:
+        fitter, spatial, stray = _learn_spatial(samples, stray, folds[0], fitter, rng, progress)
+        folds = [held[~stray[held]] for held in folds if not stray[held].all()]
 
-    first = fit_parts(sound.without(folds[0]), method, max_rank, start, rng, progress)
-    trials = _run_trials(sound, folds, first, rng, progress)
+    unseen = _joined(stray, folds[0])
+    first = fitter.fit(
+        offered, samples.take(~unseen), samples.take(unseen), spatial=spatial, progress=progress
+    )
+    names, trials = _run_trials(samples, stray, folds, fitter, first, progress)
     mixture = Mixture.learn(trials)
     outlier = stray.copy()
-    outlier[stray] = ~_predicted(samples.take(stray), sound, first, mixture)
+    outlier[stray] = ~_predicted(samples, stray, [first.predictors[name] for name in names], mixture)
+
     progress("fitting all values", 0)
-    return Ensemble(refit_parts(samples.take(~outlier), first, rng), mixture, _check(trials, rng), outlier)
+    start = replace(first, predictors={})
+    del first, spatial
+    final = fitter.fit(names, samples.take(~outlier), start=start)
+    cp = start.cp_fits.get(VBCP)
+    if cp is not None and VBCP in names:
+        cp = replace(final.cp_fits[VBCP], bounds=cp.bounds, ranks=cp.ranks)
+    contributions = dict.fromkeys(offered, 0.0) | dict(
+        zip(names, mixture.weights.mean(axis=0).tolist(), strict=True)
+    )
+    return Ensemble(final.predictors, mixture, check(trials, rng), outlier, contributions, cp)
 
 
-def _predicted(stray: Samples, sound: Samples, parts: Parts, mixture: Mixture) -> Bools:
-    """Whether the model accounts for most of each value's distance from its map's level."""
-    if not len(stray):
-        return np.zeros(0, bool)
-    predictions = [part.at(stray.map, stray.site) for part in parts.predictors.values()]
-    mean, _ = combine(list(mixture.weights[stray.test].T), predictions)
-    return np.abs(stray.value - mean) < 0.3 * np.abs(stray.value - sound.map_means[stray.map])
+def _joined(stray: Bools, held: Ints) -> Bools:
+    unseen = stray.copy()
+    unseen[held] = True
+    return unseen
+
+
+def _learn_spatial(
+    samples: Samples, stray: Bools, held: Ints, fitter: Fitter, rng: np.random.Generator, progress: Progress
+) -> "tuple[Fitter, SpatialFit | None, Bools]":
+    """Learn the kernel without the first fold. Its residuals show further stray values, if there are any."""
+    from wafercomplete._models.sharing import maps_can_teach
+    from wafercomplete._models.spatial.fit import fit_spatial, learn_kernel
+
+    unseen = _joined(stray, held)
+    kernel = learn_kernel(samples.take(~unseen), rng, progress)
+    spatial: SpatialFit | None
+    spatial = fit = fit_spatial(samples.take(~unseen), kernel, samples.take(unseen))
+    residual = samples.value - fit.surface.mean[samples.map, samples.site]
+    residual[~unseen] = fit.residual
+    spikes = np.flatnonzero(~stray)[misfits(samples.take(~stray), residual[~stray])]
+    if len(spikes) and not np.isin(held, spikes).all():
+        stray, spatial = _joined(stray, spikes), None
+        kernel = learn_kernel(samples.take(~_joined(stray, held)), rng, progress)
+    return (
+        replace(fitter, kernel=kernel, full_covariance=maps_can_teach(samples.take(~stray))),
+        spatial,
+        stray,
+    )
 
 
 def _run_trials(
-    samples: Samples, folds: list[Ints], first: Parts, rng: np.random.Generator, progress: Progress
-) -> Trials:
-    """`first` was fitted without the first fold; the other folds start from it."""
-    predictions, flat = [], []
-    for number, held in enumerate(folds):
+    samples: Samples, stray: Bools, folds: list[Ints], fitter: Fitter, first: Parts, progress: Progress
+) -> tuple[list[str], Trials]:
+    """The parts worth keeping, and their predictions of the held-out values."""
+    names = list(first.predictors)
+
+    def predict(number: int) -> dict[str, tuple[Floats, Floats]]:
         progress("validating", number / len(folds))
-        rest = samples.without(held)
-        parts = refit_parts(rest, first, rng) if number else first
-        maps, sites = samples.map[held], samples.site[held]
-        predictions.append(np.array([part.at(maps, sites) for part in parts.predictors.values()]))
-        flat.append(rest.map_means[maps])
-    mean, variance = np.concatenate(predictions, axis=2).transpose(1, 2, 0)
-    held = np.concatenate(folds)
-    return Trials(samples.take(held), mean, variance, np.concatenate(flat)).take(np.argsort(held))
+        held, rest = samples.take(folds[number]), samples.take(~_joined(stray, folds[number]))
+        parts = fitter.fit(names, rest, held) if number else first
+        found = {name: parts.predictors[name].at(held.map, held.site) for name in names}
+        return {FLAT: (rest.map_means[held.map], np.ones(len(held))), **found}
+
+    def gathered(results: list[dict[str, tuple[Floats, Floats]]]) -> Trials:
+        held = np.concatenate(folds[: len(results)])
+        mean, variance = np.concatenate(
+            [[result[name] for name in names] for result in results], axis=2
+        ).transpose(1, 2, 0)
+        flat = np.concatenate([result[FLAT][0] for result in results])
+        return Trials(samples.take(held), mean, variance, flat).take(np.argsort(held))
+
+    early = int(np.searchsorted(np.cumsum([len(held) for held in folds]), VALUES_TO_JUDGE)) + 1
+    results = in_parallel(predict, range(min(early, len(folds))))
+    names = _useful(names, gathered(results))
+    results += in_parallel(predict, range(len(results), len(folds)))
+    return names, gathered(results)
 
 
-def _check(trials: Trials, rng: np.random.Generator) -> Checked:
-    count = len(trials.held)
-    turn = rng.permutation(count) % CHECK_TURNS
-    mean, variance, interval = np.empty(count), np.empty(count), np.empty((count, 2))
-    for number in range(min(CHECK_TURNS, count)):
-        unseen = np.flatnonzero(turn == number)
-        mixture = Mixture.learn(trials.take(np.flatnonzero(turn != number)))
-        mean[unseen], variance[unseen] = mixture.on_trials(trials.take(unseen))
-        interval[unseen] = mixture.calibration.interval[trials.held.test[unseen]]
-    return Checked(trials.held, mean, variance, interval, trials.flat_guess)
+def _useful(names: list[str], trials: Trials) -> list[str]:
+    """Drop the costly parts that are both worse than the best and of no help to the blend."""
+    held, errors = trials.held, trials.mean - trials.held.value[:, None]
+    if len(held) < VALUES_TO_JUDGE:
+        return names
+
+    def blended(columns: list[int]) -> float:
+        weights = blend_weights(errors[:, columns], held.test, held.layout.tests)
+        return float(np.mean((weights[held.test] * errors[:, columns]).sum(axis=1) ** 2))
+
+    kept, alone = list(range(len(names))), np.mean(errors**2, axis=0)
+    for column in np.argsort(-alone):
+        others = [other for other in kept if other != column]
+        if names[column] == FLAT or alone[column] < 1.05 * alone.min():
+            continue
+        if blended(others) < (1 + LEAST_GAIN) ** 2 * blended(kept):
+            kept = others
+    return [names[column] for column in kept]
+
+
+def _predicted(samples: Samples, stray: Bools, parts: list[Predictor], mixture: Mixture) -> Bools:
+    """Whether the model accounts for most of each stray value's distance from its map's level."""
+    if not stray.any():
+        return np.zeros(0, bool)
+    doubted = samples.take(stray)
+    mean, _ = combine(
+        list(mixture.weights[doubted.test].T), [part.at(doubted.map, doubted.site) for part in parts]
+    )
+    level = samples.take(~stray).map_means[doubted.map]
+    return np.abs(doubted.value - mean) < 0.3 * np.abs(doubted.value - level)

@@ -95,7 +95,7 @@ def _with_patterns(result: Completed, ensemble: Ensemble, data: Prepared, progre
     open_variance = np.zeros(len(maps))
     for block in blocks(len(maps), CELLS_PER_BLOCK // layout.sites):
         progress("predicting", block.start / len(maps))
-        mean, variance = mixture.on_maps(ensemble.parts, block)
+        mean, variance = mixture.on_maps(list(ensemble.parts.values()), block)
         open_variance[block] = variance.mean(axis=1)
         # No held-out value speaks for a map with no sample: it is as unsure as maps differ.
         empty = counts[block] == 0
@@ -104,7 +104,7 @@ def _with_patterns(result: Completed, ensemble: Ensemble, data: Prepared, progre
     result.interval[maps[counts > 0]] = mixture.calibration.interval[mixture.layout.test[counts > 0]]
 
     held, tests = checked.held, mixture.layout.tests
-    noises = np.column_stack([part.noise for part in ensemble.parts.predictors.values()])
+    noises = np.column_stack([part.noise for part in ensemble.parts.values()])
     error = group_mean(held.test, (held.value - checked.mean) ** 2, tests)
     result.noise[result.modelled] = np.minimum(
         (mixture.weights * noises).sum(axis=1), np.where(error > 0, error, 1)
@@ -118,10 +118,8 @@ def _with_patterns(result: Completed, ensemble: Ensemble, data: Prepared, progre
         result,
         validation=Validation(maps[held.map], held.site, mean, std, interval, flat),
         reach=float(open_variance[held.map].mean() / checked.variance.mean()),
-        contributions=dict(
-            zip(ensemble.parts.predictors, mixture.weights.mean(axis=0).tolist(), strict=True)
-        ),
-        cp=ensemble.parts.cp,
+        contributions=ensemble.contributions,
+        cp=ensemble.cp,
     )
 
 

@@ -73,9 +73,11 @@ def stray_values(samples: Samples) -> Bools:
 
 def misfits(samples: Samples, residual: Floats) -> Bools:
     """Values far from a fitted model that nothing bears out: spikes hidden within a strong pattern's range."""
-    # A miss of a twentieth of the pattern bends nothing, however exact the rest is.
-    sigma = np.maximum(_robust_sigma(samples, residual, np.ones(len(samples), bool)), 0.05)
-    return _unsupported(samples, residual / sigma, MISFIT_SIGMAS)
+    # Judged against the tail, so that residuals that are heavy-tailed by nature are left alone.
+    tests = split_by(samples.test, samples.layout.tests)
+    tail = np.array([np.quantile(np.abs(residual[members]), 0.95) / 1.96 for members in tests])
+    # A miss that is small beside the pattern bends nothing, however exact the rest is.
+    return _unsupported(samples, residual / np.maximum(tail, 0.1)[samples.test], MISFIT_SIGMAS)
 
 
 def _robust_sigma(samples: Samples, deviation: Floats, usable: Bools) -> Floats:

@@ -1,48 +1,106 @@
-"""The parts that each method blends, fitted together."""
+"""The parts that each method blends."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from wafercomplete._models.samples import Predictor, Samples
 from wafercomplete._models.simple import Surface, flat_guess
 from wafercomplete._models.vbcp.fit import CPFit, fit_vbcp, refit_vbcp
-from wafercomplete._progress import Progress
+from wafercomplete._models.vbcp.guard import Guarded
+from wafercomplete._progress import Progress, no_progress
+
+if TYPE_CHECKING:
+    from wafercomplete._models.spatial.fit import Kernel, SpatialFit
+
+# The names stand in report.json.
+VBCP, SPATIAL, OTHER_TESTS, OTHER_MAPS, FLAT = "vbcp", "spatial", "other-tests", "other-maps", "flat"
+VIRTUAL_PROBE = "virtual-probe"
+# With x and y folded into one mode, every site has a row of its own to fill.
+FOLDED_RANK, FEWEST_PER_SITE = 6, 4
 
 
 @dataclass(frozen=True)
 class Parts:
-    predictors: dict[str, Predictor] = field(default_factory=dict)
-    cp: CPFit | None = None
+    predictors: dict[str, Predictor]
+    cp_fits: dict[str, CPFit]
 
 
-def spikes(samples, held, method, rng, progress):
-    return np.zeros(len(samples), bool), None
+def part_names(samples: Samples, method: str) -> list[str]:
+    if method in (VBCP, VIRTUAL_PROBE):
+        return [method]
+    if method == SPATIAL:
+        return [SPATIAL, FLAT]
+    from wafercomplete._models import sharing
+
+    layout, names = samples.layout, [VBCP, SPATIAL]
+    if sharing.tests_can_help(samples):
+        names.append(OTHER_TESTS)
+    per_site = len(samples) / layout.sites
+    if sharing.maps_can_teach(samples) or (layout.maps >= 4 * layout.tests and per_site >= FEWEST_PER_SITE):
+        names.append(OTHER_MAPS)
+    return [*names, FLAT]
 
 
-def fit_parts(
-    samples: Samples, method: str, max_rank: int, start: None, rng: np.random.Generator, progress: Progress
-) -> Parts:
-    if method == "virtual-probe":
-        return Parts({method: _virtual_probe(samples, rng)})
-    cp = fit_vbcp(samples, max_rank, rng, progress=progress)
-    return Parts({"vbcp": cp.posterior, **({} if method == "vbcp" else {"flat": flat_guess(samples)})}, cp)
+@dataclass(frozen=True)
+class Fitter:
+    """Fits named parts to any selection of one set of samples."""
+
+    max_rank: int
+    seed: int
+    kernel: "Kernel | None"
+    full_covariance: bool  # how OTHER_MAPS is fitted: by that, or by VB-CP over map × site
+
+    def fit(
+        self,
+        names: Sequence[str],
+        samples: Samples,
+        wanted: Samples | None = None,
+        *,
+        start: Parts | None = None,
+        spatial: "SpatialFit | None" = None,
+        progress: Progress = no_progress,
+    ) -> Parts:
+        """Only `wanted` cells need be predictable. VB-CP carries on from `start`; `spatial` is a fit at hand."""
+        parts = Parts({}, {})
+        for name in names:
+            if name == VBCP or (name == OTHER_MAPS and not self.full_covariance):
+                cp = self._vbcp(samples, name == OTHER_MAPS, start.cp_fits[name] if start else None, progress)
+                parts.cp_fits[name], parts.predictors[name] = cp, Guarded.of(cp.posterior, samples)
+            elif name == FLAT:
+                parts.predictors[name] = flat_guess(samples)
+            elif name == VIRTUAL_PROBE:
+                parts.predictors[name] = _virtual_probe(samples, np.random.default_rng(self.seed), progress)
+            else:
+                parts.predictors[name], spatial = self._smoother(name, samples, wanted, spatial)
+        return parts
+
+    def _vbcp(self, samples: Samples, folded: bool, start: CPFit | None, progress: Progress) -> CPFit:
+        if start is not None:
+            return refit_vbcp(samples, start, fold_sites=folded)
+        rank = min(self.max_rank, FOLDED_RANK) if folded else self.max_rank
+        return fit_vbcp(samples, rank, np.random.default_rng(self.seed), fold_sites=folded, progress=progress)
+
+    def _smoother(
+        self, name: str, samples: Samples, wanted: Samples | None, spatial: "SpatialFit | None"
+    ) -> "tuple[Surface, SpatialFit | None]":
+        from wafercomplete._models import sharing
+        from wafercomplete._models.spatial.fit import fit_spatial
+
+        if name == OTHER_MAPS:
+            return sharing.from_other_maps(samples), spatial
+        assert self.kernel is not None
+        spatial = spatial or fit_spatial(samples, self.kernel, wanted)
+        return (spatial.surface if name == SPATIAL else sharing.with_other_tests(samples, spatial)), spatial
 
 
-def refit_parts(samples: Samples, start: Parts, rng: np.random.Generator) -> Parts:
-    if start.cp is None:
-        return Parts({"virtual-probe": _virtual_probe(samples, rng)})
-    cp = refit_vbcp(samples, start.cp)
-    return Parts(
-        {"vbcp": cp.posterior, **({"flat": flat_guess(samples)} if "flat" in start.predictors else {})}, cp
-    )
-
-
-def _virtual_probe(samples: Samples, rng: np.random.Generator) -> Surface:
+def _virtual_probe(samples: Samples, rng: np.random.Generator, progress: Progress) -> Surface:
     from wafercomplete._models.virtual_probe import virtual_probe
 
     layout, flat = samples.layout, flat_guess(samples)
     grid = np.full((layout.maps, layout.column.max() + 1, layout.row.max() + 1), np.nan)
     grid[samples.map, layout.column[samples.site], layout.row[samples.site]] = samples.value
-    mean = virtual_probe(grid, rng)[:, layout.column, layout.row]
+    mean = virtual_probe(grid, rng, progress)[:, layout.column, layout.row]
     return Surface(np.where(samples.counts[:, None] > 0, mean, flat.mean), flat.variance, flat.noise)

@@ -1,4 +1,4 @@
-"""Predictors that need no state of their own: the flat guess, and maps computed elsewhere."""
+"""Predictions held as plain arrays, the flat guess among them."""
 
 from dataclasses import dataclass
 
@@ -10,21 +10,22 @@ from wafercomplete._models.samples import Samples
 
 @dataclass(frozen=True)
 class Surface:
-    """A mean on every cell, with one variance for each map."""
+    """A mean and a variance on every cell."""
 
     mean: Floats  # (maps, sites)
-    variance: Floats  # (maps,)
+    variance: Floats
     noise: Floats
 
     def at(self, maps: Ints, sites: Ints) -> tuple[Floats, Floats]:
-        return self.mean[maps, sites], self.variance[maps]
+        return self.mean[maps, sites], self.variance[maps, sites]
 
     def on_maps(self, maps: slice) -> tuple[Floats, Floats]:
-        return self.mean[maps], np.broadcast_to(self.variance[maps, None], self.mean[maps].shape)
+        return self.mean[maps], self.variance[maps]
 
 
 def flat_guess(samples: Samples) -> Surface:
     """Each map at its sample mean. Values are standardised, so their variance about it is 1."""
     layout = samples.layout
     mean = np.broadcast_to(samples.map_means[:, None], (layout.maps, layout.sites))
-    return Surface(mean, 1 + 1 / np.maximum(samples.counts, 1), np.ones(layout.tests))
+    variance = np.broadcast_to(1 + 1 / np.maximum(samples.counts, 1)[:, None], mean.shape)
+    return Surface(mean, variance, np.ones(layout.tests))

@@ -67,7 +67,7 @@ def _settle_in(data: Unfolding, state: Posterior) -> Posterior:
 
 
 def _tolerance(data: Unfolding) -> float:
-    return max(TOLERANCE * len(data.samples), 0.02)
+    return max(TOLERANCE * len(data.samples), 0.5)
 
 
 def _prune(state: Posterior) -> Posterior:

@@ -1,0 +1,98 @@
+"""What maps share beyond a common field: tests that move together on a die, and shapes that recur on many maps."""
+
+import numpy as np
+
+from wafercomplete._arrays import Bools, Floats
+from wafercomplete._models import covariance
+from wafercomplete._models.samples import Samples, group_mean, split_by
+from wafercomplete._models.simple import Surface, flat_guess
+from wafercomplete._models.spatial.fit import SpatialFit
+
+ROUNDS = 10
+# Bounds on the work: cubed sizes of the inverses in one round of learning, and the widest covariance.
+LEARNING_WORK, LEARNING_ROWS, MOST_TESTS = 2e8, 6000, 1000
+MOST_SITES, FEWEST_MAPS = 200, 12
+
+
+def tests_can_help(samples: Samples) -> bool:
+    """Whether a fair share of the cells to predict lie on dies where some other test was measured."""
+    layout = samples.layout
+    if not 1 < layout.tests <= MOST_TESTS:
+        return False
+    specimens = int(layout.specimen.max()) + 1
+    die = layout.specimen[samples.map] * layout.sites + samples.site
+    measured = np.bincount(die, minlength=specimens * layout.sites).reshape(specimens, -1)
+    unmeasured = np.bincount(layout.specimen)[:, None] - measured
+    return bool(measured.max() > 1 and unmeasured[measured > 0].sum() >= 0.02 * unmeasured.sum())
+
+
+def with_other_tests(samples: Samples, spatial: SpatialFit) -> Surface:
+    """The spatial prediction, corrected by how far it missed the other tests of the same die."""
+    layout = samples.layout
+    specimens = int(layout.specimen.max()) + 1
+    table = np.zeros((specimens * layout.sites, layout.tests))
+    known = np.zeros(table.shape, bool)
+    cells = layout.specimen[samples.map] * layout.sites + samples.site, samples.test
+    scale = np.sqrt(group_mean(samples.test, spatial.residual**2, layout.tests)) + 1e-12
+    table[cells], known[cells] = np.clip(spatial.residual / scale[samples.test], -6, 6), True
+
+    counts = known.sum(axis=1)
+    rows = np.flatnonzero(counts > 1)
+    excess = max(np.sum(counts[rows] ** 3.0) / LEARNING_WORK, len(rows) / LEARNING_ROWS, 1)
+    rows = rows[:: max(min(int(excess), len(rows) // (5 * layout.tests)), 1)]
+    zero, learnt = np.zeros(layout.tests), np.eye(layout.tests)
+    if len(rows):
+        learnt = covariance.learn(table[rows], known[rows], zero, learnt, 4.0, ROUNDS, learn_mean=False)[1]
+    correction, variance = covariance.conditional(table, known, zero, learnt)
+
+    def by_map(per_die: Floats) -> Floats:
+        return per_die.reshape(specimens, layout.sites, -1)[layout.specimen, :, layout.test]
+
+    base, left = spatial.surface, variance / learnt.diagonal().astype(np.float32)
+    mean = base.mean + by_map(correction) * scale[layout.test, None]
+    return Surface(
+        mean, base.variance * by_map(left), base.noise / (np.linalg.inv(learnt) * learnt).diagonal()
+    )
+
+
+def maps_can_teach(samples: Samples) -> bool:
+    """Whether there are maps enough, on sites few enough, to learn how every site varies with every other."""
+    layout = samples.layout
+    maps = np.bincount(layout.test, samples.counts > 0)
+    return bool(layout.sites <= MOST_SITES and maps.min() >= FEWEST_MAPS)
+
+
+def from_other_maps(samples: Samples) -> Surface:
+    """Each map from its own values, under a mean and a covariance over the sites that its test's maps teach."""
+    layout = samples.layout
+    table = np.zeros((layout.maps, layout.sites))
+    known = np.zeros(table.shape, bool)
+    table[samples.map, samples.site], known[samples.map, samples.site] = samples.value, True
+    mean, variance = np.empty(table.shape), np.empty(table.shape)
+    noise = flat_guess(samples).noise
+
+    distance = ((layout.position[:, None] - layout.position) ** 2).sum(axis=-1)
+    rings = (layout.radius[:, None] - layout.radius) ** 2
+    shape = 0.4 * np.exp(-distance / 0.5) + 0.3 * np.exp(-rings / 0.02) + 0.3 * np.eye(layout.sites)
+    for test, maps in enumerate(split_by(layout.test, layout.tests)):
+        profile, levels, scatter = _profile_and_levels(table[maps], known[maps])
+        start = scatter * shape + levels
+        centre, learnt = covariance.learn(
+            table[maps], known[maps], profile, start, 2.0, ROUNDS, learn_mean=True
+        )
+        mean[maps], variance[maps] = covariance.conditional(table[maps], known[maps], centre, learnt)
+        noise[test] = np.mean(1 / np.linalg.inv(learnt).diagonal())
+    return Surface(mean, variance, noise)
+
+
+def _profile_and_levels(table: Floats, known: Bools) -> tuple[Floats, float, float]:
+    """A first mean for each site, the variance of the maps' levels, and the variance that is left."""
+    profile = np.zeros(table.shape[1])
+    for _ in range(8):
+        levels = ((table - profile) * known).sum(axis=1) / np.maximum(known.sum(axis=1), 1)
+        profile = ((table - levels[:, None]) * known).sum(axis=0) / (known.sum(axis=0) + 0.05)
+    levels_seen = levels[known.any(axis=1)]
+    freedom = max(known.sum() - len(levels_seen) - known.any(axis=0).sum(), 0.2 * known.sum())
+    scatter = float((((table - levels[:, None] - profile) * known) ** 2).sum() / freedom)
+    variance = float(levels_seen.var())
+    return profile + levels_seen.mean(), variance, scatter + 1e-6 + 1e-10 * variance
