@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 # Once this many values are held out, a part that adds less than this share to the accuracy is not fitted again.
 VALUES_TO_JUDGE, LEAST_GAIN = 400, 0.002
+HASTY_ERROR = 0.03
 
 
 @dataclass(frozen=True)
@@ -104,11 +105,12 @@ def _run_trials(
 ) -> tuple[list[str], Trials]:
     """The parts worth keeping, and their predictions of the held-out values."""
     names = list(first.predictors)
+    hasty_ranks = _hasty_ranks(first, samples.take(folds[0])) if len(names) > 1 else {}
 
     def predict(number: int) -> dict[str, tuple[Floats, Floats]]:
         progress("validating", number / len(folds))
         held, rest = samples.take(folds[number]), samples.take(~_joined(stray, folds[number]))
-        parts = fitter.fit(names, rest, held) if number else first
+        parts = fitter.fit(names, rest, held, hasty_ranks=hasty_ranks) if number else first
         found = {name: parts.predictors[name].at(held.map, held.site) for name in names}
         return {FLAT: (rest.map_means[held.map], np.ones(len(held))), **found}
 
@@ -125,6 +127,15 @@ def _run_trials(
     names = _useful(names, gathered(results))
     results += in_parallel(predict, range(len(results), len(folds)))
     return names, gathered(results)
+
+
+def _hasty_ranks(first: Parts, held: Samples) -> dict[str, int]:
+    """The CP parts whose other folds may stop early: those with errors large enough to hide the difference."""
+    return {
+        name: fit.posterior.rank
+        for name, fit in first.cp_fits.items()
+        if np.mean((fit.posterior.mean_at(held.map, held.site) - held.value) ** 2) > HASTY_ERROR**2
+    }
 
 
 def _useful(names: list[str], trials: Trials) -> list[str]:

@@ -57,9 +57,9 @@ def _minority_on_map(maps: Ints, far: Ints) -> Bools:
     return (np.bincount(maps[far])[maps[far]] < 0.8 * total) | (total < 3)
 
 
-def stray_values(samples: Samples) -> Bools:
-    """Values far from their map's median that nothing bears out."""
-    layout = samples.layout
+def stray_values(readings: Samples, failed: Bools) -> Bools:
+    """Values far from their map's median that nothing bears out. `failed` ones are not judged again."""
+    samples, layout = readings.take(~failed), readings.layout
     centre = group_median(samples.map, samples.value, layout.maps)
     few = samples.counts[samples.map] < 3
     deviation = samples.value - centre[samples.map]
@@ -68,7 +68,12 @@ def stray_values(samples: Samples) -> Bools:
         overall = samples.value - group_median(samples.test, samples.value, layout.tests)[samples.test]
         deviation = np.where(few, overall, deviation)
         sigma = np.where(few, _robust_sigma(samples, overall, np.ones(len(samples), bool)), sigma)
-    return _unsupported(samples, deviation / sigma, SUSPECT_SIGMAS)
+    score, broken = np.zeros(len(readings)), failed.copy()
+    score[~failed] = deviation / sigma
+    # Half or double the level of a tight test is a partial short or open.
+    level = np.abs(samples.value - deviation)
+    broken[~failed] = (level > 20 * sigma) & (np.abs(deviation) > 0.5 * level)
+    return _unsupported(readings, score, SUSPECT_SIGMAS, broken)
 
 
 def misfits(samples: Samples, residual: Floats) -> Bools:
@@ -77,7 +82,8 @@ def misfits(samples: Samples, residual: Floats) -> Bools:
     tests = split_by(samples.test, samples.layout.tests)
     tail = np.array([np.quantile(np.abs(residual[members]), 0.95) / 1.96 for members in tests])
     # A miss that is small beside the pattern bends nothing, however exact the rest is.
-    return _unsupported(samples, residual / np.maximum(tail, 0.1)[samples.test], MISFIT_SIGMAS)
+    score = residual / np.maximum(tail, 0.1)[samples.test]
+    return _unsupported(samples, score, MISFIT_SIGMAS, np.zeros(len(samples), bool))
 
 
 def _robust_sigma(samples: Samples, deviation: Floats, usable: Bools) -> Floats:
@@ -99,7 +105,8 @@ def _robust_sigma(samples: Samples, deviation: Floats, usable: Bools) -> Floats:
     return np.maximum(of_test[layout.test], of_map)[samples.map]
 
 
-def _unsupported(samples: Samples, score: Floats, limit: float) -> Bools:
+def _unsupported(samples: Samples, score: Floats, limit: float, broken: Bools) -> Bools:
+    """Defects come in clusters, so neighbours bear nothing out where one of them is `broken`."""
     suspect = np.abs(score) > limit
     entries = np.flatnonzero(suspect)
     if not len(entries):
@@ -120,7 +127,7 @@ def _unsupported(samples: Samples, score: Floats, limit: float) -> Bools:
     around = nearest_on_map(samples, entries, 6)
     alike = (score[around] / score[entries, None] > 0.4) & (around != entries[:, None])
     suspect[:] = False
-    suspect[entries[alike.sum(axis=1) < 2]] = True
+    suspect[entries[(alike.sum(axis=1) < 2) | broken[entries] | broken[around].any(axis=1)]] = True
     return suspect
 
 

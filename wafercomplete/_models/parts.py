@@ -1,6 +1,6 @@
 """The parts that each method blends."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -60,14 +60,18 @@ class Fitter:
         wanted: Samples | None = None,
         *,
         start: Parts | None = None,
+        hasty_ranks: Mapping[str, int] | None = None,
         spatial: "SpatialFit | None" = None,
         progress: Progress = no_progress,
     ) -> Parts:
-        """Only `wanted` cells need be predictable. VB-CP carries on from `start`; `spatial` is a fit at hand."""
+        """Only `wanted` cells need be predictable. `spatial` is a fit at hand.
+
+        VB-CP carries on from `start`, or begins afresh. A part in `hasty_ranks` stops early, at about that rank.
+        """
         parts = Parts({}, {})
         for name in names:
             if name == VBCP or (name == OTHER_MAPS and not self.full_covariance):
-                cp = self._vbcp(samples, name == OTHER_MAPS, start.cp_fits[name] if start else None, progress)
+                cp = self._vbcp(name, samples, start, (hasty_ranks or {}).get(name), progress)
                 parts.cp_fits[name], parts.predictors[name] = cp, Guarded.of(cp.posterior, samples)
             elif name == FLAT:
                 parts.predictors[name] = flat_guess(samples)
@@ -77,11 +81,17 @@ class Fitter:
                 parts.predictors[name], spatial = self._smoother(name, samples, wanted, spatial)
         return parts
 
-    def _vbcp(self, samples: Samples, folded: bool, start: CPFit | None, progress: Progress) -> CPFit:
+    def _vbcp(
+        self, name: str, samples: Samples, start: Parts | None, hasty_rank: int | None, progress: Progress
+    ) -> CPFit:
+        folded, hasty = name == OTHER_MAPS, hasty_rank is not None
         if start is not None:
-            return refit_vbcp(samples, start, fold_sites=folded)
+            return refit_vbcp(samples, start.cp_fits[name], fold_sites=folded)
         rank = min(self.max_rank, FOLDED_RANK) if folded else self.max_rank
-        return fit_vbcp(samples, rank, np.random.default_rng(self.seed), fold_sites=folded, progress=progress)
+        if hasty_rank is not None:
+            rank = min(rank, hasty_rank + 3)
+        rng = np.random.default_rng(self.seed)
+        return fit_vbcp(samples, rank, rng, fold_sites=folded, hasty=hasty, progress=progress)
 
     def _smoother(
         self, name: str, samples: Samples, wanted: Samples | None, spatial: "SpatialFit | None"

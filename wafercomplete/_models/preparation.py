@@ -27,27 +27,30 @@ class Prepared:
 def prepare(readings: Samples, tester_site: Ints | None, allow_logarithms: bool) -> Prepared:
     tests = readings.layout.tests
     failed = failed_readings(readings)
-    samples = readings.take(~failed)
-    logarithmic = skewed_tests(samples) if allow_logarithms else np.zeros(tests, bool)
-    samples = with_logarithms(samples, logarithmic)
-    stray = stray_values(samples)
+    logarithmic = skewed_tests(readings.take(~failed)) if allow_logarithms else np.zeros(tests, bool)
+    samples = with_logarithms(readings.with_values(np.where(failed, 1.0, readings.value)), logarithmic)
+    stray = stray_values(samples, failed)
 
     offsets = np.zeros((tests, 0))
     if tester_site is not None and tester_site.max(initial=-1) >= 0:
-        site = tester_site[~failed]
-        # A badly matched tester site makes all its readings look stray, so look again once it is corrected.
-        offsets = tester_offsets(samples.take(~stray), site[~stray], int(tester_site.max()) + 1)
-        for _ in range(2):
-            offsets = _with_all_stray_sites(offsets, samples, site, stray)
-            stray = stray_values(samples.with_values(samples.value - offset_of(offsets, samples.test, site)))
-            offsets = tester_offsets(samples.take(~stray), site[~stray], offsets.shape[1])
-        samples = samples.with_values(samples.value - offset_of(offsets, samples.test, site))
+        offsets, stray = _offsets_and_strays(samples, tester_site, failed, stray)
+        samples = samples.with_values(samples.value - offset_of(offsets, samples.test, tester_site))
 
-    scaling = Scaling.of(samples.take(~stray), logarithmic)
-    value, everywhere = np.zeros(len(readings)), np.zeros(len(readings), bool)
-    value[~failed], everywhere[~failed] = scaling.standardise(samples).value, stray
-    offsets = offsets / scaling.unit[:, None]
-    return Prepared(readings.with_values(value), failed, everywhere, scaling, offsets)
+    scaling = Scaling.of(samples.take(~(failed | stray)), logarithmic)
+    value = np.where(failed, 0.0, scaling.standardise(samples).value)
+    return Prepared(readings.with_values(value), failed, stray, scaling, offsets / scaling.unit[:, None])
+
+
+def _offsets_and_strays(samples: Samples, site: Ints, failed: Bools, stray: Bools) -> tuple[Floats, Bools]:
+    """A badly matched tester site makes all its readings look stray, so look again once it is corrected."""
+
+    def estimate(sound: Bools) -> Floats:
+        return tester_offsets(samples.take(sound), site[sound], int(site.max()) + 1)
+
+    offsets = estimate(~(failed | stray))
+    offsets = _with_all_stray_sites(offsets, samples.take(~failed), site[~failed], stray[~failed])
+    stray = stray_values(samples.with_values(samples.value - offset_of(offsets, samples.test, site)), failed)
+    return estimate(~(failed | stray)), stray
 
 
 def offset_of(offsets: Floats, test: Ints, tester_site: Ints) -> Floats:

@@ -14,6 +14,7 @@ from wafercomplete._progress import Progress, no_progress
 MAX_SWEEPS = 500
 # A gain of δ in the bound, per value, is worth about a share δ of the error.
 TOLERANCE = 5e-5
+HASTY_SWEEPS, HASTY_SLACK = 30, 4.0
 HELD_SWEEPS = 3
 TRIAL_SWEEPS = 6
 # A component this far below the noise has died.
@@ -37,14 +38,17 @@ def fit_vbcp(
     rng: np.random.Generator,
     *,
     fold_sites: bool = False,
+    hasty: bool = False,
     progress: Progress = no_progress,
 ) -> CPFit:
-    """Fit from nothing. With `fold_sites`, x and y are one mode."""
+    """Fit from nothing. With `fold_sites`, x and y are one mode. A `hasty` fit is good enough to validate with."""
     data = Unfolding(samples, fold_sites)
     max_rank = min(max_rank, highest_rank(data))
     state = moves.with_new_components(data, moves.without_components(data), max_rank, rng)
     # Begun at the data's own spread, τ would kill components before they find their pattern.
     state = _settle_in(data, replace(state, precision=4 * state.precision))
+    if hasty:
+        return _climb(data, state, HASTY_SWEEPS, slack=HASTY_SLACK)
     fit = _climb(data, state, MAX_SWEEPS, progress=progress)
     return _polish(data, _search_rank(data, fit, max_rank, rng))
 
@@ -76,10 +80,16 @@ def _prune(state: Posterior) -> Posterior:
 
 
 def _climb(
-    data: Unfolding, state: Posterior, sweeps: int, beat: float = -np.inf, progress: Progress = no_progress
+    data: Unfolding,
+    state: Posterior,
+    sweeps: int,
+    *,
+    slack: float = 1,
+    beat: float = -np.inf,
+    progress: Progress = no_progress,
 ) -> CPFit:
     """Sweep, with momentum for as long as it raises the bound. Gives up once `beat` is out of reach."""
-    tolerance = _tolerance(data)
+    tolerance = slack * _tolerance(data)
     bounds: list[float] = []
     ranks: list[int] = []
     previous: Posterior | None = None
