@@ -52,6 +52,7 @@ class Measurements:
     synthetic: bool = False  # the input says that `simulate` made it
     files: tuple[InputFile, ...] = ()
     warnings: tuple[str, ...] = ()
+    aliases: dict[str, str] = field(default_factory=dict)  # by test: its number, or a lone column's name
 
     @property
     def tests(self) -> tuple[str, ...]:

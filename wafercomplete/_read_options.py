@@ -1,12 +1,13 @@
 """What a user can say about an ambiguous file. Free of numpy, so that the command line starts fast."""
 
-import codecs
 from dataclasses import dataclass
 
 from wafercomplete._errors import InputError
 
 REPEATS = ("last", "first", "mean", "error")
 DECIMALS = (".", ",")
+COLUMNS_ARE = ("wafer", "die", "test")
+FILES_ARE = (*COLUMNS_ARE, "parts")
 LAYOUTS = ("auto", "table", "matrix", "labelled-matrix")
 
 
@@ -28,17 +29,20 @@ class ReadOptions:
     decimal: str | None = None
     sheet: str | None = None
     layout: str = "auto"
+    columns_are: str | None = None
+    files_are: str | None = None
 
     def __post_init__(self) -> None:
         for option, given, choices in (
             ("--repeats", self.repeats, REPEATS),
             ("--layout", self.layout, LAYOUTS),
             ("--decimal", self.decimal or ".", DECIMALS),
+            ("--columns-are", self.columns_are or "test", COLUMNS_ARE),
+            ("--files-are", self.files_are or "die", FILES_ARE),
         ):
             if given not in choices:
                 raise InputError(f"{option} cannot be {given!r}.", f"Use {' or '.join(map(repr, choices))}.")
         try:
-            codecs.lookup(self.encoding or "utf-8")
             "x".encode(self.encoding or "utf-8")
         except (LookupError, ValueError):
             raise InputError(

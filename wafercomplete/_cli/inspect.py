@@ -1,24 +1,134 @@
-"""`wafercomplete inspect`."""
+"""`wafercomplete inspect`: how the input is read."""
 
 import json
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import click
 
 from wafercomplete._cli.reading import reading_options
 from wafercomplete._read_options import ReadOptions
 
+_RULES = {
+    "named": "those that the input names",
+    "rectangle": "the grid that the samples lie on",
+    "round": "the grid inside the wafer's outline",
+    "measured": "the measured ones, which lie on no grid",
+}
+_MOST_FILES = 5
+_MOST_NAMES = 12
+
 
 @click.command()
 @click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
-@click.option("--json", "as_json", is_flag=True, help="Print the findings as JSON.")
+@click.option("--json", "as_json", is_flag=True, help="Print the findings as JSON, with nothing shortened.")
 @reading_options
 def inspect(inputs: tuple[str, ...], as_json: bool, reading: ReadOptions) -> None:
-    """Show how the input is read.
+    """Show how the input is read: layout, column roles, maps, sites, ranges, and what is skipped.
 
     \b
     Example:
       wafercomplete inspect lot.stdf.gz --test 'Idd*'
     """
-    from wafercomplete._readers.inputs import read_inputs
+    from wafercomplete._cli.terminal import warn
+    from wafercomplete._readers.findings import findings
+    from wafercomplete._readers.inputs import read_with_accounts
 
-    click.echo(json.dumps(read_inputs(inputs, reading).shape))
+    found = findings(read_with_accounts(inputs, reading, need_values=False))
+    if as_json:
+        click.echo(json.dumps(found, indent=2, allow_nan=False))
+    else:
+        _show(found)
+    for warning in found["warnings"]:
+        warn(warning)
+
+
+def _show(found: dict[str, Any]) -> None:
+    from wafercomplete._readers.blocks import listing
+
+    for file in found["files"][:_MOST_FILES]:
+        roles: dict[str, list[str]] = {}
+        for name, role in file["roles"].items():
+            roles.setdefault(role, []).append(name)
+        reasons: dict[str, list[str]] = {}
+        for what, why in file["skipped"].items():
+            reasons.setdefault(why, []).append(what)
+        _table(
+            [
+                ("file", file["path"]),
+                ("layout", file["layout"]),
+                *file["details"].items(),
+                *((f"as {role}", listing(names, _MOST_NAMES)) for role, names in roles.items()),
+                *(
+                    ("skipped", f"{', '.join(what[:_MOST_NAMES])}{' ...' * (len(what) > _MOST_NAMES)}: {why}")
+                    for why, what in reasons.items()
+                ),
+            ]
+        )
+    more = len(found["files"]) - _MOST_FILES
+    predicted = found["sites_to_predict"]
+    _table(
+        [
+            *([("files", f"{more:,} more; --json lists all")] if more > 0 else []),
+            *(
+                ("passed over", f"{path}: {why}")
+                for path, why in list(found["passed_over"].items())[:_MOST_NAMES]
+            ),
+            ("tensor", " × ".join(f"{size:,} {axis}" for axis, size in found["shape"].items())),
+            *(
+                (kind, listing(names, _MOST_NAMES))
+                for kind, names in found["labels"].items()
+                if kind != "test"
+            ),
+            ("maps", f"{found['maps']:,}"),
+            ("sites", f"{found['sites']:,}, of which {found['measured_sites']:,} have a value"),
+            *((axis, _axis(found[axis])) for axis in "xy"),
+            ("values", f"{found['values']:,}, {found['share_measured']:.1%} of maps × sites"),
+            *([("repeats", f"{found['repeats']:,}")] if found["repeats"] else []),
+            *(
+                [("tester sites", listing(found["tester_sites"], _MOST_NAMES))]
+                if found["tester_sites"]
+                else []
+            ),
+            *(
+                [("to predict", f"{predicted['count']:,} sites: {_RULES[predicted['rule']]}")]
+                if predicted
+                else []
+            ),
+            *([("synthetic", "made by simulate, not measured")] if found["synthetic"] else []),
+        ]
+    )
+    figures = ("min", "median", "max", "low", "high")
+    _table(
+        (
+            (name, f"{test['values']:,}", *(_number(test[key]) for key in figures), test["unit"])
+            for name, test in found["ranges"].items()
+        ),
+        header=("test", "values", "min", "median", "max", "low limit", "high limit", "unit"),
+    )
+
+
+def _axis(axis: dict[str, Any]) -> str:
+    pitch = f", pitch {axis['pitch']:.6g}" if axis["pitch"] else ""
+    return f"{axis['min']:.12g} to {axis['max']:.12g}{pitch}"
+
+
+def _number(value: float | None) -> str:
+    return "" if value is None else f"{value:.6g}"
+
+
+def _table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> None:
+    from rich.table import Table
+    from rich.text import Text
+
+    from wafercomplete._cli.terminal import out, plain
+
+    table = Table(box=None, show_header=bool(header), pad_edge=False)
+    for at, name in enumerate(header or ("", "")):
+        numeric = bool(header) and 0 < at < len(header) - 1
+        table.add_column(
+            name, justify="right" if numeric else "left", style="" if at else "bold", overflow="fold"
+        )
+    for row in rows:
+        table.add_row(*(Text(plain(cell)) for cell in row))
+    out().print(table, "")

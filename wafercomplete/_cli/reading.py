@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from wafercomplete._read_options import DECIMALS, LAYOUTS, REPEATS, ReadOptions
+from wafercomplete._read_options import COLUMNS_ARE, DECIMALS, FILES_ARE, LAYOUTS, REPEATS, ReadOptions
 
 _OPTIONS = (
     click.option("--x-column", metavar="NAME", help="Column of the x coordinate."),
@@ -23,6 +23,12 @@ _OPTIONS = (
     click.option("--die-column", metavar="NAME", help="Column that names the die; join several with +."),
     click.option("--test-column", metavar="NAME", help="Column that names the test; join several with +."),
     click.option("--tester-site-column", metavar="NAME", help="Column of a multi-site tester's site number."),
+    click.option("--columns-are", type=click.Choice(COLUMNS_ARE), help="What each value column holds."),
+    click.option(
+        "--files-are",
+        type=click.Choice(FILES_ARE),
+        help="What each file, sheet or dataset holds; parts are pieces or retests of the same maps.",
+    ),
     click.option("--dataset", metavar="PATH", help="HDF5 dataset or group to read, or a pattern."),
     click.option("--axes", metavar="A,B,...", help="Axes of an array or matrix, such as die,y,x."),
     click.option(

@@ -30,6 +30,22 @@ def parse_axes(text: str, shape: Sequence[int], path: str, place: str = "") -> t
     return axes
 
 
+def looks_like_columns(array: Floats) -> bool:
+    """Whether a 2-D array is more likely a table, with x and y in two of its first columns, than a map."""
+    rows, width = array.shape
+    if rows >= 4 * width and width <= 4:
+        return True
+    first = array[:, :4]
+    coarse = [
+        at
+        for at, column in enumerate(first.T)
+        if np.isfinite(column).all() and 1 < len(np.unique(column)) <= (rows + 1) / 2
+    ]
+    last = array[:, -1][np.isfinite(array[:, -1])]
+    varied = len(np.unique(last)) > max(len(last) * 0.75, 2)
+    return rows > width > 2 and len(coarse) >= 2 and varied
+
+
 def grid_sites(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     return np.repeat(x, len(y)), np.tile(y, len(x))
 

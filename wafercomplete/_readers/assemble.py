@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wafercomplete._arrays import Floats, Ints
+from wafercomplete._arrays import Bools, Floats, Ints
 from wafercomplete._errors import InputError
 from wafercomplete._measurements import LABELS, Measurements, Spec, TesterSites
-from wafercomplete._readers.blocks import Block, Coded, counted, listing, natural_key
+from wafercomplete._readers.blocks import Block, Coded, counted, listing, names_of, natural_key
 from wafercomplete._readers.capacity import check_tensor
 from wafercomplete._readers.geometry import distinct_sites, find_strays, renumber
 from wafercomplete._readers.jitter import settle_jitter
@@ -34,7 +34,12 @@ class _Placed:
         for start in range(0, len(self.block.values), step):
             values = self.block.values[start : start + step]
             series, point = np.nonzero(~np.isnan(values))
-            yield self.map_of[series + start, self.group[point]], self.site[point], values[series, point], point
+            yield (
+                self.map_of[series + start, self.group[point]],
+                self.site[point],
+                values[series, point],
+                point,
+            )
 
 
 def assemble(blocks: Sequence[Block], repeats: str) -> Measurements:
@@ -45,16 +50,13 @@ def assemble(blocks: Sequence[Block], repeats: str) -> Measurements:
     check_tensor(len(maps), len(x), blocks[0].path if len(blocks) == 1 else None)
     readings = sum(int(np.count_nonzero(~np.isnan(block.values))) for block in blocks)
     values = _fill(placed, (len(maps), len(x)), repeats)
-    measured = ~np.isnan(values)
-    repeated = readings - int(np.count_nonzero(measured))
+    repeated = readings - int(np.count_nonzero(~np.isnan(values)))
     measurements = Measurements(
         labels=labels,
         maps=maps,
         x=x,
         y=y,
         values=values,
-        names_unmeasured=readings < sum(block.values.size for block in blocks)
-        or not measured.any(axis=0).all(),
         specs=_join_specs(blocks, labels.get("test"), warnings),
         tester_sites=_tester_sites(placed, values.shape, repeats),
         repeats=repeated,
@@ -63,15 +65,11 @@ def assemble(blocks: Sequence[Block], repeats: str) -> Measurements:
         raise _first_repeat(placed, measurements)
     if repeated:
         warnings.append(_repeat_warning(repeated, readings, repeats))
-    return Measurements(**{**vars(measurements), "warnings": tuple(warnings)})
+    return replace(measurements, warnings=tuple(warnings))
 
 
 def _place_maps(blocks: Sequence[Block]) -> tuple[dict[str, tuple[str, ...]], Ints, list[_Placed]]:
-    labels = {}
-    for kind in LABELS:
-        names = {name for block in blocks if (coded := block.label(kind)) for name in coded.used()}
-        if names:
-            labels[kind] = tuple(sorted(names, key=natural_key))
+    labels = {kind: tuple(names) for kind in LABELS if (names := names_of(blocks, kind))}
     sizes = [len(names) for names in labels.values()]
     check_tensor(max(sizes, default=1), 1)
     strides = {kind: math.prod(sizes[at + 1 :]) for at, kind in enumerate(labels)}
@@ -163,7 +161,7 @@ def _fill(placed: list[_Placed], shape: tuple[int, int], repeats: str) -> Floats
     return values
 
 
-def _put(target: Floats | Ints, map_: Ints, site: Ints, new: Floats | Ints, only: Ints | None) -> None:
+def _put(target: Floats | Ints, map_: Ints, site: Ints, new: Floats | Ints, only: Bools | None) -> None:
     """Assignment keeps the last of equal indices; with `only`, the free cells, it keeps the first."""
     if only is not None:
         map_, site, new = map_[only][::-1].copy(), site[only][::-1].copy(), new[only][::-1].copy()
@@ -197,10 +195,12 @@ def _join_specs(blocks: Sequence[Block], tests: Sequence[str] | None, warnings: 
             if known.unit and spec.unit and known.unit != spec.unit:
                 raise InputError(
                     f"Test {test!r} is in {spec.unit} here, but in {known.unit} earlier in the input.",
-                    "Convert the values to one unit, or leave the test out with --test.",
+                    "Convert the values to one unit, or pick other tests with --test.",
                     block.path,
                 )
-            limits = [pair for pair in ((known.low, known.high), (spec.low, spec.high)) if pair != (None, None)]
+            limits = [
+                pair for pair in ((known.low, known.high), (spec.low, spec.high)) if pair != (None, None)
+            ]
             if len(set(limits)) > 1:
                 differing[test] = None
             specs[test] = Spec(known.unit or spec.unit, *(limits[0] if limits else ()))
@@ -227,7 +227,7 @@ def _first_repeat(placed: list[_Placed], measurements: Measurements) -> InputErr
     for each in placed:
         for map_, site, _, _ in each.readings():
             again = np.ones(len(site), dtype=bool)
-            again[np.unique(map_ * seen.shape[1] + site, return_index=True)[1]] = False
+            again[np.unique(np.ravel_multi_index((map_, site), seen.shape), return_index=True)[1]] = False
             again |= seen[map_, site]
             seen[map_, site] = True
             if again.any():
@@ -235,7 +235,7 @@ def _first_repeat(placed: list[_Placed], measurements: Measurements) -> InputErr
                 names = [f"{kind} {name}" for kind, name in measurements.map_labels(map_[at]).items()]
                 names += [f"x {measurements.x[site[at]]:.12g}", f"y {measurements.y[site[at]]:.12g}"]
                 return InputError(
-                    f"This site was measured more than once ({counted(measurements.repeats, 'repeat')} in all).",
+                    f"This site is measured again ({counted(measurements.repeats, 'repeat')} in all).",
                     "Remove the repeats, or settle them with --repeats last, first or mean.",
                     each.block.path,
                     ", ".join(names),

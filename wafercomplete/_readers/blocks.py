@@ -1,14 +1,20 @@
 """What every format is read into, before the files of a call are joined."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
 from wafercomplete._arrays import Floats, Ints
+from wafercomplete._errors import InputError
 from wafercomplete._measurements import Spec
+from wafercomplete._readers.geometry import renumber
+
+
+class NoMeasurementsError(InputError):
+    """A file or sheet of another kind, such as notes. It is passed over where others hold the data."""
 
 
 @dataclass(frozen=True)
@@ -31,8 +37,20 @@ class Coded:
     def take(self, index: Ints) -> "Coded":
         return Coded(self.names, self.codes[index])
 
+    def renamed(self, rename: Callable[[str], str]) -> "Coded":
+        """Names that become equal are merged."""
+        new = Coded.of(map(rename, self.names))
+        return Coded(new.names, self.codes if len(new.names) == len(self.names) else new.codes[self.codes])
+
+    def joined(self, other: "Coded", glue: str) -> "Coded":
+        count = len(other.names)
+        pairs, codes = renumber(self.codes * count + other.codes, len(self.names) * count)
+        return Coded(
+            [f"{self.names[pair // count]}{glue}{other.names[pair % count]}" for pair in pairs], codes
+        )
+
     def used(self) -> list[str]:
-        return [self.names[code] for code in np.flatnonzero(np.bincount(self.codes))]
+        return [self.names[code] for code in np.flatnonzero(np.bincount(self.codes)).tolist()]
 
 
 @dataclass
@@ -51,9 +69,10 @@ class Block:
     point_labels: dict[str, Coded] = field(default_factory=dict)
     tester_sites: Coded | None = None  # per point; the empty name is an unknown site
     specs: dict[str, Spec] = field(default_factory=dict)
-    lot: str = ""
     quantity: str = ""  # the name of a lone series that has no test label
-    test_numbers: dict[str, str] = field(default_factory=dict)
+    test_numbers: dict[str, str] = field(default_factory=dict)  # by test, where the name has none
+    origin: tuple[str, ...] = ()  # the folders, file and sheet or dataset that it came from
+    started: int | None = None  # when testing began, if the file says
 
     def label(self, kind: str) -> Coded | None:
         return self.series_labels.get(kind) or self.point_labels.get(kind)
@@ -72,10 +91,49 @@ class Account:
     skipped: dict[str, str] = field(default_factory=dict)  # what, and why
     warnings: list[str] = field(default_factory=list)
     synthetic: bool = False
+    skipped_lines: dict[tuple[str, bool], list[int]] = field(default_factory=dict)  # by reason and gravity
+
+    def skip_lines(self, lines: Sequence[int], why: str, warn: bool = False) -> None:
+        if lines:
+            self.skipped_lines.setdefault((why, warn), []).extend(lines)
+
+    def absorb(self, other: "Account") -> None:
+        for (why, warn), lines in other.skipped_lines.items():
+            self.skip_lines(lines, why, warn)
+        self.skipped |= other.skipped
+        self.roles |= other.roles
+        self.layout = other.layout or self.layout
+        for text in other.warnings:
+            self.warn(text)
+
+    def close(self, suffix: str = "") -> None:
+        """Put the skipped lines into words."""
+        for (why, warn), lines in self.skipped_lines.items():
+            where = f"{'line' if len(set(lines)) == 1 else 'lines'} {_ranges(lines)}{suffix}"
+            self.skipped[where] = why
+            if warn:
+                self.warn(f"Skipped {where}: {why}.")
+        self.skipped_lines = {}
 
     def warn(self, text: str) -> None:
         if text not in self.warnings:
             self.warnings.append(text)
+
+
+def names_of(blocks: Iterable[Block], kind: str) -> list[str]:
+    """The names that the blocks use for a label, in order."""
+    names = {name for block in blocks if (coded := block.label(kind)) for name in coded.used()}
+    return sorted(names, key=natural_key)
+
+
+def _ranges(lines: Iterable[int]) -> str:
+    runs: list[list[int]] = []
+    for line in sorted(set(lines)):
+        if runs and runs[-1][1] == line - 1:
+            runs[-1][1] = line
+        else:
+            runs.append([line, line])
+    return listing((first if first == last else f"{first}-{last}" for first, last in runs), 6)
 
 
 def natural_key(name: str) -> tuple[int, float, list[str | float], str]:

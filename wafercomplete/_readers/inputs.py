@@ -1,57 +1,151 @@
 """Files, folders and globs in, one `Measurements` out."""
 
-import glob
+import errno
 import hashlib
+import os
+import shutil
+import tempfile
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from wafercomplete._errors import InputError
-from wafercomplete._measurements import LABELS, InputFile, Measurements
+from wafercomplete._measurements import InputFile, Measurements
 from wafercomplete._read_options import ReadOptions
-from wafercomplete._readers.arrays import DEFAULT_AXES, array_block
-from wafercomplete._readers.assemble import assemble
-from wafercomplete._readers.blocks import Block, Coded
+from wafercomplete._readers.blocks import Account, Block, NoMeasurementsError, listing
+from wafercomplete._readers.capacity import MAX_TEXT_BYTES, check_file, check_values
+from wafercomplete._readers.discovery import find_files, stem, unreadable
+from wafercomplete._readers.join import join
+from wafercomplete._readers.unpack import Source, sources
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The measurements, and how each file was understood."""
+
+    measurements: Measurements
+    accounts: dict[str, Account]
+    passed_over: dict[str, str]  # files, and why
 
 
 def list_files(inputs: Sequence[str]) -> list[Path]:
-    files = []
-    for given in inputs:
-        matches = [Path(given)] if Path(given).exists() else sorted(map(Path, glob.glob(given)))
-        if not matches:
-            raise InputError("There is no such file.", "Check the path.", given)
-        for match in matches:
-            files += sorted(match.glob("*.csv")) if match.is_dir() else [match]
-    return files
-
-
-def frame_block(frame: Any, path: str) -> Block:
-    values = frame["value"].to_numpy(float) if "value" in frame else np.full(len(frame), np.nan)
-    labels = {kind: Coded.of(map(str, frame[kind])) for kind in LABELS if kind in frame}
-    return Block(path, frame["x"].to_numpy(float), frame["y"].to_numpy(float), values[None], {}, labels)
+    """The files that `read_inputs` would open."""
+    return list(find_files(inputs)[0])
 
 
 def read_inputs(inputs: Sequence[str], options: ReadOptions, need_values: bool = True) -> Measurements:
-    blocks, files = [], []
-    paths = list_files(inputs)
+    """Without `need_values`, an input that names only sites gives one map of NaN."""
+    return read_with_accounts(inputs, options, need_values).measurements
+
+
+def read_with_accounts(inputs: Sequence[str], options: ReadOptions, need_values: bool = True) -> Reading:
+    paths, other_files = find_files(inputs)
+    passed_over = dict.fromkeys(map(str, other_files), "not named like a data file")
+    read: dict[Path, tuple[list[Block], InputFile]] = {}
+    accounts: dict[str, Account] = {}
+    notes: list[NoMeasurementsError] = []
+    cells = 0
     for path in paths:
-        data = path.read_bytes()
-        hdf5 = data.startswith(b"\x89HDF")
-        if hdf5:
-            import h5py
+        try:
+            read[path] = _read_file(path, options, accounts, notes)
+        except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.ENOMEM):
+                raise
+            raise unreadable(error, str(path)) from None
+        if paths[path] and not read[path][0]:
+            raise notes[-1]
+        cells += sum(block.values.size for block in read[path][0])
+        check_values(cells)
+    blocks = [block for own, _ in read.values() for block in own]
+    if not blocks:
+        raise notes[0]
+    warnings = _gathered_warnings(accounts)
+    for note in notes:
+        passed_over[str(note.path)] = note.cause
+        warnings.append(f"Passed over {note.problem}")
+    if any(len(block.values) for block in blocks):
+        bare = [
+            file.path for own, file in read.values() if own and not any(len(block.values) for block in own)
+        ]
+        warnings += [f"No values in {listing(bare, 3)}; only the sites were taken."] if bare else []
+    measurements = replace(
+        join(blocks, options, warnings, need_values),
+        files=tuple(file for own, file in read.values() if own),
+        synthetic=any(account.synthetic for account in accounts.values()),
+    )
+    return Reading(measurements, accounts, passed_over)
 
-            with h5py.File(path) as file:
-                values = next(item for item in file.values() if item.ndim > 1)[()].astype(float)
-            block = array_block(str(path), values, DEFAULT_AXES[values.ndim])
-        else:
-            import pandas as pd
 
-            block = frame_block(pd.read_csv(path, comment="#", dtype=dict.fromkeys(LABELS, str)), str(path))
-        if len(paths) > 1 and not block.label("die"):
-            block.name_all("die", path.stem)
-        blocks.append(block)
-        files.append(InputFile(str(path), hashlib.sha256(data).hexdigest(), "hdf5" if hdf5 else "csv"))
-    return replace(assemble(blocks, options.repeats), files=tuple(files))
+def _read_file(
+    path: Path, options: ReadOptions, accounts: dict[str, Account], notes: list[NoMeasurementsError]
+) -> tuple[list[Block], InputFile]:
+    if path.is_fifo():
+        with tempfile.TemporaryDirectory() as scratch, path.open("rb") as pipe:
+            with Path(scratch, "piped").open("wb") as copy:
+                shutil.copyfileobj(pipe, copy)
+            return _read_stored(Path(copy.name), path, options, accounts, notes)
+    return _read_stored(path, path, options, accounts, notes)
+
+
+def _read_stored(
+    stored: Path,
+    path: Path,
+    options: ReadOptions,
+    accounts: dict[str, Account],
+    notes: list[NoMeasurementsError],
+) -> tuple[list[Block], InputFile]:
+    blocks: list[Block] = []
+    origin = (*Path(os.path.abspath(path)).parent.parts, stem(path.name))
+    file_format = ""
+    archive = Account()
+    for source in sources(stored, str(path), archive):
+        account, archive.skipped = Account(details={"format": source.format}, skipped=archive.skipped), {}
+        try:
+            own = _read_source(source, options, account)
+        except NoMeasurementsError as note:
+            notes.append(note)
+            continue
+        account.close()
+        accounts[source.name], file_format = account, source.format
+        for block in own:
+            block.origin = (*origin, *source.members, *block.origin)
+        blocks += own
+    with stored.open("rb") as file:
+        return blocks, InputFile(str(path), hashlib.file_digest(file, "sha256").hexdigest(), file_format)
+
+
+# Each reader is imported where it is used: their libraries take longer to load than most files to read.
+def _read_source(source: Source, options: ReadOptions, account: Account) -> list[Block]:
+    if source.format == "hdf5":
+        from wafercomplete._readers.hdf5 import read_hdf5
+
+        return read_hdf5(source, options, account)
+    if source.format == "stdf":
+        from wafercomplete._readers.stdf import read_stdf
+
+        return read_stdf(source, account)
+    if source.format == "xlsx":
+        from wafercomplete._readers.workbook import read_workbook
+
+        return read_workbook(source, options, account)
+    from wafercomplete._readers.tables.sheet import read_text
+
+    check_file(source.path.stat().st_size, source.name, MAX_TEXT_BYTES)
+    return read_text(source.path.read_bytes(), source.name, options, account)
+
+
+def _gathered_warnings(accounts: dict[str, Account]) -> list[str]:
+    """One line for a warning that many files share."""
+    names: dict[str, list[str]] = {}
+    for name, account in accounts.items():
+        for text in account.warnings:
+            names.setdefault(text, []).append(name)
+    lines = [
+        f"{own[0]}{f' and {len(own) - 1:,} more' if len(own) > 1 else ''}: {text}"
+        for text, own in names.items()
+    ]
+    most = 30
+    return (
+        lines
+        if len(lines) <= most
+        else [*lines[:most], f"And {len(lines) - most:,} more; `inspect` shows all."]
+    )

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from wafercomplete._arrays import Floats, Ints
-from wafercomplete._readers.geometry import distinct_sites, grid_lines
+from wafercomplete._readers.geometry import distinct_sites, sampled_grid
 
 # Widths of a cluster of coordinates, as a share of the usual distance between clusters.
 _SURELY_JITTER = 1e-3
@@ -34,7 +34,7 @@ def settle_jitter(
     assert column is not None
     assert row is not None
     on_line_x, on_line_y = _commonest(x, column, uses), _commonest(y, row, uses)
-    if grid_lines(on_line_x) is not None and grid_lines(on_line_y) is not None:
+    if sampled_grid(on_line_x, on_line_y) is not None:
         return on_line_x, on_line_y
     # Off a grid there are no lines to share, so only twins of one site move.
     return _commonest(x, site, uses), _commonest(y, site, uses)

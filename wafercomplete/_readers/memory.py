@@ -1,24 +1,64 @@
 """Arrays and data frames that are already in memory."""
 
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from wafercomplete._errors import InputError
 from wafercomplete._measurements import Measurements
 from wafercomplete._read_options import ReadOptions
 from wafercomplete._readers.arrays import DEFAULT_AXES, array_block
-from wafercomplete._readers.assemble import assemble
+from wafercomplete._readers.blocks import Account, Coded
+from wafercomplete._readers.capacity import check_tensor
+from wafercomplete._readers.join import join
+from wafercomplete._readers.tables.columns import Column, Table, as_text
+from wafercomplete._readers.tables.table import table_block
 
 
 def from_array(array: Any) -> Measurements:
     """x × y, die × x × y or wafer × die × x × y, with NaN or a mask where nothing was measured."""
-    given = np.asanyarray(array)
-    values = np.array(np.ma.getdata(given), dtype=float, order="C")
-    values[np.ma.getmaskarray(given) | np.isinf(values)] = np.nan
-    return assemble([array_block("array", values, DEFAULT_AXES[values.ndim])], "last")
+    try:
+        given = np.ma.asanyarray(array)
+    except ValueError:
+        raise InputError("The rows of the array differ in length.", "Fill the gaps with NaN.") from None
+    if given.ndim not in DEFAULT_AXES or not given.size:
+        raise InputError(
+            f"The array's shape is {given.shape}.",
+            "Give 2 to 4 axes, none empty: x × y, die × x × y or wafer × die × x × y.",
+        )
+    check_tensor(math.prod(given.shape[:-2]), math.prod(given.shape[-2:]))
+    try:
+        if given.dtype.kind not in "fiuO":
+            raise TypeError
+        values = np.array(given.data, dtype=float, order="C")  # a copy: the caller's array stays as it is
+    except (TypeError, ValueError):
+        cure = "Give real numbers, with NaN where nothing was measured."
+        raise InputError(f"The array holds {given.dtype}, not real numbers.", cure) from None
+    if given.mask.any():
+        values[given.mask] = np.nan
+    if not np.isfinite(values).any():
+        raise InputError("The array holds no measured value.", "Give some finite values.")
+    block = array_block("the array", values, DEFAULT_AXES[values.ndim])
+    return replace(join([block], ReadOptions(), []), names_unmeasured=True)
 
 
 def from_frame(frame: Any, options: ReadOptions) -> Measurements:
-    from wafercomplete._readers.inputs import frame_block
+    """A pandas DataFrame, read like a table in a file. Named index levels count as columns."""
+    if not len(frame):
+        raise InputError("The data frame has no rows.", "Give one row for each reading.")
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    series = [(name, frame.index.get_level_values(name)) for name in levels] + list(frame.items())
+    account = Account()
+    columns = [_column(str(name), cells) for name, cells in series]
+    table = Table("the data frame", columns, lambda row: f"row {frame.index[row]}", options, account)
+    return join([table_block(table)], options, account.warnings)
 
-    return assemble([frame_block(frame, "frame")], options.repeats)
+
+def _column(name: str, cells: Any) -> Column:
+    if isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "fiu":
+        return Column.of_array(name, cells.to_numpy())
+    codes, distinct = cells.factorize()  # a missing cell gets the code -1
+    names = [as_text(item) for item in distinct] + [""] * bool((codes < 0).any())
+    return Column(name, Coded(names, codes % len(names)).renamed(str))

@@ -9,36 +9,46 @@ from wafercomplete._errors import InputError
 from wafercomplete._measurements import Measurements, TesterSites
 from wafercomplete._read_options import ReadOptions
 from wafercomplete._readers.capacity import MAX_CELLS, MAX_SITES, check_tensor
-from wafercomplete._readers.geometry import distinct_sites, find_strays, grid_lines, round_outline
+from wafercomplete._readers.geometry import distinct_sites, find_strays, round_outline, sampled_grid
 from wafercomplete._readers.inputs import read_inputs
 from wafercomplete._readers.jitter import settle_jitter
 
-# Scattered whole numbers lie on a grid of pitch 1 by accident. A real grid has samples on
-# many of its lines, or in a fair share of its cells.
-_LINES_SAMPLED = 0.5
-_CELLS_SAMPLED = 0.005
-_EMPTIEST_GRID = 0.0005
+# Above this share of measured cells, an input that names gaps names too few to be a plan.
+_NEARLY_FULL = 0.9
 
 
 def read_sites(path: str, options: ReadOptions | None = None) -> tuple[Floats, Floats]:
-    """The distinct sites that a file names, sorted by x, then y."""
-    named = read_inputs([path], options or ReadOptions(), need_values=False)
+    """The distinct sites that a file names, sorted by x, then y.
+
+    The options were given for the measurements, so they apply only if the file cannot be read without.
+    """
+    given = options or ReadOptions()
+    fallback = ReadOptions(given.x_column, given.y_column, encoding=given.encoding, decimal=given.decimal)
+    try:
+        named = read_inputs([path], ReadOptions(), need_values=False)
+    except InputError as error:
+        try:
+            named = read_inputs([path], fallback, need_values=False)
+        except InputError:
+            cure = "List the sites under the header x,y." if "--" in error.cure else error.cure
+            raise InputError(error.cause, cure, error.path, error.place) from None
     return named.x, named.y
 
 
 def with_sites_to_predict(
-    measurements: Measurements, sites_file: str | None = None
+    measurements: Measurements, sites_file: str | None = None, options: ReadOptions | None = None
 ) -> tuple[Measurements, str]:
     """The measurements over every site to predict, and the name of the rule that chose those."""
     if sites_file is not None:
-        return _on_listed_sites(measurements, sites_file), "sites-file"
+        return _on_listed_sites(measurements, sites_file, options), "sites-file"
     if measurements.names_unmeasured:
-        return measurements, "named"
+        return _on_named_sites(measurements), "named"
     bulk = ~find_strays(measurements.x, measurements.y)
     x, y = measurements.x[bulk], measurements.y[bulk]
-    columns, rows = grid_lines(x), grid_lines(y)
-    if columns is None or rows is None or not _is_sampled_grid(x, y, columns, rows):
+    grid = sampled_grid(x, y)
+    if grid is None:
         return measurements, "measured"
+    columns, rows = grid
     cells = len(columns) * len(rows)
     if cells > MAX_SITES or cells * len(measurements.maps) > MAX_CELLS:
         raise InputError(
@@ -52,14 +62,23 @@ def with_sites_to_predict(
     return _with_sites(measurements, columns[column], rows[row]), "rectangle" if outline is None else "round"
 
 
-def _is_sampled_grid(x: Floats, y: Floats, columns: Floats, rows: Floats) -> bool:
-    lines = min(len(np.unique(x)) / len(columns), len(np.unique(y)) / len(rows))
-    cells = len(x) / (len(columns) * len(rows))
-    return cells >= (_EMPTIEST_GRID if lines >= _LINES_SAMPLED else _CELLS_SAMPLED)
+def _on_named_sites(measurements: Measurements) -> Measurements:
+    """A few failed readings in a sparse sample also name gaps, and would quietly leave its grid unfilled."""
+    if np.isnan(measurements.values).mean() > 1 - _NEARLY_FULL:
+        return measurements
+    bulk = ~find_strays(measurements.x, measurements.y)
+    grid = sampled_grid(measurements.x[bulk], measurements.y[bulk])
+    if grid is None or 2 * len(measurements.x) > len(grid[0]) * len(grid[1]):
+        return measurements
+    warning = (
+        f"The input has empty values, so only the {len(measurements.x):,} sites that it names are predicted, "
+        f"not their grid of {len(grid[0]):,} × {len(grid[1]):,}. List more with --sites."
+    )
+    return replace(measurements, warnings=(*measurements.warnings, warning))
 
 
-def _on_listed_sites(measurements: Measurements, path: str) -> Measurements:
-    x, y = read_sites(path)
+def _on_listed_sites(measurements: Measurements, path: str, options: ReadOptions | None) -> Measurements:
+    x, y = read_sites(path, options)
     measured = np.flatnonzero(~np.isnan(measurements.values).all(axis=0))
     known_x, known_y = measurements.x[measured], measurements.y[measured]
     x, y = _matched(x, y, known_x, known_y)

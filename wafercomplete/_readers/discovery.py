@@ -1,0 +1,111 @@
+"""The files that a call's files, folders and globs stand for, in the order in which they are read."""
+
+import glob
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from wafercomplete._errors import InputError
+from wafercomplete._readers.blocks import natural_key
+from wafercomplete._readers.capacity import MAX_FILES
+from wafercomplete._writers.ownership import MARKERS, product_files
+
+_PACKED = r"gz|bz2|xz|zip"
+_FORMATS = r"csv|tsv|txt|dat|xlsx|xlsm|xls|h5|hdf5|hdf|he5|nc|stdf|std"
+_EXTENSIONS = re.compile(rf"(\.({_FORMATS}))?(\.({_PACKED}))?$", re.IGNORECASE)
+_READABLE = re.compile(rf".*(\.({_FORMATS})(\.({_PACKED}))?|\.({_PACKED}))", re.IGNORECASE | re.DOTALL)
+
+
+def stem(name: str) -> str:
+    """`die7.csv.gz` is `die7`."""
+    return _EXTENSIONS.sub("", name, count=1) or name
+
+
+def is_data_name(name: str) -> bool:
+    return not is_hidden(name) and bool(_READABLE.fullmatch(name))
+
+
+def is_hidden(name: str) -> bool:
+    return name.startswith((".", "~$", "__MACOSX"))
+
+
+def find_files(inputs: Sequence[str]) -> tuple[dict[Path, bool], list[Path]]:
+    """Each file to read, with whether it was named by itself; and the files of folders passed over."""
+    if not inputs:
+        raise InputError("No input is given.", "Name a file, a folder or a pattern.")
+    found: dict[str, tuple[Path, bool]] = {}
+    passed_over: list[Path] = []
+    for given in map(os.fspath, inputs):
+        try:
+            files = _expand(given, passed_over)
+        except OSError as error:
+            raise unreadable(error, error.filename or given) from None
+        for path in files:
+            found.setdefault(os.path.realpath(path), (path, path == Path(given)))
+    return dict(found.values()), passed_over
+
+
+def unreadable(error: OSError, path: str) -> InputError:
+    return InputError(
+        f"Cannot be read: {error.strerror or error}.", "Check the path and its permissions.", path
+    )
+
+
+def _expand(given: str, passed_over: list[Path]) -> list[Path]:
+    if os.path.isdir(given):
+        files = _walk(Path(given), passed_over) or _own_prediction(Path(given))
+        if not files:
+            cure = f"It should hold files that end in .{_FORMATS.replace('|', ', .')}; or name the files."
+            raise InputError("The folder holds no data file.", cure, given)
+        return files
+    if os.path.lexists(given):
+        return [Path(given)]
+    matches = sorted(glob.glob(given, recursive=True), key=natural_key)
+    files = []
+    for match in map(Path, matches):
+        files += _walk(match, passed_over) if match.is_dir() else [match]
+    # A pattern reaches into the output folder from the second run on, unless results are all it matches.
+    own = {file for folder in {file.parent for file in files} for file in _own_files(folder)}
+    files = [file for file in files if file not in own] or files
+    if not files:
+        cause = "No file matches." if re.search(r"[*?\[]", given) else "There is no such file or folder."
+        raise InputError(cause, "Check the path.", given)
+    return files
+
+
+def _walk(root: Path, passed_over: list[Path]) -> list[Path]:
+    files: list[Path] = []
+    seen: set[str] = set()
+
+    def refuse(error: OSError) -> None:
+        raise error
+
+    for folder, folders, names in os.walk(root, onerror=refuse, followlinks=True):
+        if os.path.realpath(folder) in seen:
+            folders.clear()
+            continue
+        seen.add(os.path.realpath(folder))
+        folders[:] = sorted((name for name in folders if not is_hidden(name)), key=natural_key)
+        own = _own_files(Path(folder))
+        if any(_own_files(Path(folder, name)) for name in folders):
+            own.add(Path(folder, "summary.csv"))  # of a batch
+        for path in (Path(folder, name) for name in sorted(names, key=natural_key) if not is_hidden(name)):
+            if path not in own:
+                (files if is_data_name(path.name) and not path.is_fifo() else passed_over).append(path)
+        if len(files) > MAX_FILES:
+            raise InputError(
+                f"The folder holds more than {MAX_FILES:,} files.", "Give one lot's folder.", root
+            )
+    return files
+
+
+def _own_files(folder: Path) -> set[Path]:
+    if not any((folder / marker).is_file() for marker in MARKERS):
+        return set()
+    return {folder / name for name in product_files(folder)}
+
+
+def _own_prediction(folder: Path) -> list[Path]:
+    """An output folder given by itself stands for its maps, in one of their formats."""
+    return [path for name in ("predictions.h5", "predictions.csv") if (path := folder / name).is_file()][:1]

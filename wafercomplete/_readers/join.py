@@ -1,0 +1,55 @@
+"""From the blocks of any input to `Measurements`."""
+
+import re
+import unicodedata
+from dataclasses import replace
+
+import numpy as np
+
+from wafercomplete._errors import InputError
+from wafercomplete._measurements import Measurements
+from wafercomplete._read_options import ReadOptions
+from wafercomplete._readers.assemble import assemble
+from wafercomplete._readers.blocks import Block
+from wafercomplete._readers.naming import in_test_order, name_maps
+from wafercomplete._readers.selection import aliases_of, clear_non_values, select_tests, suspected_codes
+
+
+def join(
+    blocks: list[Block], options: ReadOptions, warnings: list[str], need_values: bool = True
+) -> Measurements:
+    blocks = in_test_order(blocks)
+    warnings = [
+        *warnings,
+        *clear_non_values(blocks, options.missing_values),
+        *name_maps(blocks, options.files_are),
+    ]
+    names_unmeasured = any(not len(block.values) or np.isnan(block.values).any() for block in blocks)
+    joined = assemble(select_tests(blocks, options.tests), options.repeats)
+    if need_values and np.isnan(joined.values).all():
+        paths = {block.path for block in blocks}
+        raise InputError(
+            "The input names sites, but holds no valid value.",
+            "Check the export; in a table, name the column of values with --value-column.",
+            paths.pop() if len(paths) == 1 else None,
+        )
+    return replace(
+        joined,
+        names_unmeasured=names_unmeasured,
+        aliases=aliases_of(blocks),
+        warnings=(*warnings, *joined.warnings, *suspected_codes(joined), *_look_alikes(joined)),
+    )
+
+
+def _look_alikes(measurements: Measurements) -> list[str]:
+    """`Vth` and `vth`, or wafers `01` and `1`, stay apart, but are more often a slip than meant."""
+    warnings = []
+    for kind, names in measurements.labels.items():
+        first: dict[str, str] = {}
+        for name in names:
+            folded = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+            twin = first.setdefault(re.sub(r"^0+(?=\d+$)|\s", "", folded), name)
+            if twin != name:
+                warnings.append(f"The {kind} names {twin!r} and {name!r} look alike, but were kept apart.")
+                break
+    return warnings

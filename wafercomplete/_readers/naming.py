@@ -1,0 +1,222 @@
+"""Give every block the same kinds of label, from the names of its file, folder, sheet or dataset."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from wafercomplete._measurements import UNNAMED_TEST, Spec
+from wafercomplete._readers.blocks import Block, Coded, listing
+from wafercomplete._readers.vocabulary import clean_label, key, numbered
+
+_RETEST = re.compile(r"(?:^|[ _.-]+)(?:re-?test|re-?probe|rt)[ _-]?(\d*)(?=$|[ _.-])", re.IGNORECASE)
+
+
+def in_test_order(blocks: list[Block]) -> list[Block]:
+    """By the tester's clock where all files have one; else as given, with files named as retests last."""
+    if all(block.started for block in blocks):
+        return sorted(blocks, key=lambda block: (block.started, _retest_round(block)))
+    return sorted(blocks, key=_retest_round)
+
+
+def _retest_round(block: Block) -> int:
+    return max(
+        (1 + int(match[1][:9] or 0) for part in block.origin[-3:] if (match := _RETEST.search(part))),
+        default=0,
+    )
+
+
+def name_maps(blocks: Sequence[Block], files_are: str | None) -> list[str]:
+    """Complete the blocks' labels in place. Returns what a user should be warned of."""
+    warnings: list[str] = []
+    blocks = [block for block in blocks if len(block.values)]
+    if not blocks:
+        return warnings
+    places = _distinctive(blocks)
+    if files_are == "test":
+        for block, place in zip(blocks, places, strict=True):
+            block.quantity = place[-1] if place else block.origin[-1]
+        places = [place[:-1] for place in places]
+    _name_tests(blocks, always=files_are == "test")
+    _fold_lots(blocks)
+    if files_are in ("wafer", "die"):
+        _name_as(
+            blocks,
+            [place or block.origin[-1:] for block, place in zip(blocks, places, strict=True)],
+            files_are,
+        )
+    elif files_are != "parts" and len(set(places)) > 1:
+        _name_by_place(blocks, places, warnings)
+    for kind in ("wafer", "die"):
+        lacking = [
+            (block, place) for block, place in zip(blocks, places, strict=True) if not block.label(kind)
+        ]
+        if 0 < len(lacking) < len(blocks):
+            for block, place in lacking:
+                block.name_all(kind, "/".join(place or block.origin[-1:]))
+            paths = listing(dict.fromkeys(block.path for block, _ in lacking), 3)
+            warnings.append(f"No {kind} is named in {paths}, unlike the rest; the file's name stands for it.")
+    return warnings
+
+
+def _distinctive(blocks: Sequence[Block]) -> list[tuple[str, ...]]:
+    """Each block's origin, or its first pass's, without the start that all share."""
+    first_passes = {block.origin for block in blocks if not _retest_round(block)}
+    places = [tuple(map(clean_label, _first_pass(block.origin, first_passes))) for block in blocks]
+    while all(places) and len({place[0] for place in places}) == 1:
+        places = [place[1:] for place in places]
+    one_name = all(len(place) > 1 for place in places) and len({place[-1] for place in places}) == 1
+    if one_name and not numbered(places[0][-1], "die"):
+        return [(*place[:-1], "") for place in places]  # W1/data.csv, W2/data.csv
+    return places
+
+
+def _first_pass(origin: tuple[str, ...], first_passes: set[tuple[str, ...]]) -> tuple[str, ...]:
+    """`w1_retest` belongs to `w1`, or to the only name that starts so. Without one it is no retest."""
+    if origin in first_passes:
+        return origin
+    bare = (*origin[:-3], *(_RETEST.sub("", part) for part in origin[-3:]))
+    if (twin := tuple(filter(None, bare))) in first_passes:
+        return twin
+    start = re.compile(re.escape(bare[-1]) + ("[ _.-]" if bare[-1] else ""))
+    twins = [other for other in first_passes if other[:-1] == origin[:-1] and start.match(other[-1])]
+    return twins[0] if len(twins) == 1 and re.search("(?i)test|probe", origin[-1]) else origin
+
+
+def _name_tests(blocks: Sequence[Block], always: bool) -> None:
+    """Lone columns of different names are different tests."""
+    quantities = {key(block.quantity) for block in blocks if block.quantity}
+    if not (always or len(quantities) > 1 or any(block.label("test") for block in blocks)):
+        return
+    for block in blocks:
+        if not block.label("test"):
+            name = block.quantity or UNNAMED_TEST
+            block.name_all("test", name)
+            block.specs = {name: block.specs.get(UNNAMED_TEST, Spec())}
+    # A retest file may give a test's number and leave out its name.
+    labels = {name for block in blocks if (tests := block.label("test")) for name in tests.names}
+    by_number = Counter(name.split(" ")[0] for name in labels if " " in name)
+    full = {number: name for name in labels if " " in name and by_number[number := name.split(" ")[0]] == 1}
+    for block in blocks:
+        if block.started and "test" in block.point_labels:
+            block.point_labels["test"] = block.point_labels["test"].renamed(lambda name: full.get(name, name))
+
+
+def _fold_lots(blocks: Sequence[Block]) -> None:
+    """Wafer 1 of two lots is two wafers. A lot shows in the label only where it is needed for that."""
+    lots_of: dict[str, set[str]] = {}
+    joined: list[tuple[Block, Coded, bool]] = []
+    for block in blocks:
+        lot, wafer = block.label("lot"), block.label("wafer")
+        on_points = "wafer" in block.point_labels or (wafer is None and "lot" in block.point_labels)
+        if lot and ("lot" in block.point_labels) != on_points and len(lot.used()) > 1:
+            # Wafers in columns, lots on rows: each row's lot then stands beside the wafer, as a die would.
+            block.point_labels.setdefault("die", lot)
+        elif lot and (wafer or len(lot.used()) > 1):
+            count = len(block.x) if on_points else len(block.values)
+            lot = lot if len(lot.used()) > 1 else Coded.constant(lot.used()[0], count)
+            both = lot.joined(wafer, "\0") if wafer else lot
+            joined.append((block, both, on_points))
+            for name in both.used():
+                lots_of.setdefault(name.partition("\0")[2], set()).add(name)
+        block.series_labels.pop("lot", None)
+        block.point_labels.pop("lot", None)
+    if any(len(lots) > 1 for lots in lots_of.values()):
+        for block, both, on_points in joined:
+            labels = block.point_labels if on_points else block.series_labels
+            labels["wafer"] = both.renamed(lambda name: name.replace("\0", "/"))
+
+
+def _name_as(blocks: Sequence[Block], places: list[tuple[str, ...]], kind: str) -> None:
+    for block, place in zip(blocks, places, strict=True):
+        parts = [part for part in place if part]
+        if kind == "die" and len(parts) > 1 and not block.label("wafer"):
+            block.name_all("wafer", "/".join(parts[:-1]))
+            parts = parts[-1:]
+        name = "/".join(parts) or block.origin[-1]
+        if not block.label(kind):
+            block.name_all(kind, name)
+            continue
+        for labels in (block.series_labels, block.point_labels):
+            if kind in labels:
+                labels[kind] = Coded([f"{name}/{own}" for own in labels[kind].names], labels[kind].codes)
+
+
+def _name_by_place(blocks: Sequence[Block], places: list[tuple[str, ...]], warnings: list[str]) -> None:
+    has_wafer, has_die = (any(block.label(kind) for block in blocks) for kind in ("wafer", "die"))
+    if has_wafer != all(block.label("wafer") for block in blocks):
+        return
+    in_folders = len({place[:-1] for place in places}) > 1 and all(place and place[-1] for place in places)
+    names = ["/".join(filter(None, place)) for place in places]
+    stems = [place[-1] if in_folders else name for place, name in zip(places, names, strict=True)]
+    wafers, dies = ([numbered(name, kind) for name in stems] for kind in ("wafer", "die"))
+    clash = _clash(blocks, places)
+    if has_wafer:
+        if clash and not has_die and all(dies):
+            _assign(blocks, "die", stems)
+        elif clash:
+            warnings.append(
+                f"{clash[0]} and {clash[1]} hold the same maps, and were merged in that order. "
+                "If they are different wafers or dies, add --files-are wafer or --files-are die."
+            )
+    elif all(wafers) and all(dies) and not has_die and not in_folders and not _repeat(blocks, wafers, dies):
+        _assign(blocks, "wafer", wafers)
+        _assign(blocks, "die", dies)
+    elif all(wafers):
+        shared = len(set(wafers)) < len(set(names)) and not _repeat(blocks, wafers)
+        _assign(blocks, "wafer", wafers if shared else names)
+    elif in_folders and (clash or not has_die):
+        folders = ["/".join(place[:-1]) for place in places]
+        _assign(blocks, "wafer", folders)
+        if not has_die and (all(dies) or _repeat(blocks, folders)):
+            _assign(blocks, "die", stems)
+        elif _clash(blocks, places):
+            warnings.append("Files of one folder hold the same maps, and were merged (see --files-are).")
+    elif has_die and clash:
+        _assign(blocks, "wafer", names)
+        warnings.append(
+            "Each file was read as a wafer. If some are retests of others, add --files-are parts."
+        )
+    elif clash:
+        in_own_folders = all(place[-1:] == ("",) for place in places) and not all(dies)
+        from_tester = all(block.started for block in blocks)  # its sites are dies, so a file is no die
+        _assign(blocks, "wafer" if in_own_folders or from_tester else "die", names)
+
+
+def _assign(blocks: Sequence[Block], kind: str, names: Sequence[str]) -> None:
+    for block, name in zip(blocks, names, strict=True):
+        block.name_all(kind, name or block.origin[-1])
+
+
+def _repeat(blocks: Sequence[Block], *names: Sequence[str]) -> bool:
+    """Whether maps of different files would still be the same with these names added."""
+    return _clash(blocks, _distinctive(blocks), list(zip(*names, strict=True))) is not None
+
+
+def _clash(
+    blocks: Sequence[Block], places: list[tuple[str, ...]], added: Sequence[tuple[str, ...]] = ()
+) -> tuple[str, str] | None:
+    """Two files, not a first pass and its retest, that hold a map of the same labels."""
+    owners: dict[tuple[str, ...], int] = {}
+    for at, block in enumerate(blocks):
+        for labels in _maps(block):
+            other = owners.setdefault((*labels, *(added[at] if added else ())), at)
+            if places[other] != places[at]:
+                return blocks[other].path, block.path
+    return None
+
+
+def _maps(block: Block) -> set[tuple[str, ...]]:
+    sides = []
+    for labels in (block.series_labels, block.point_labels):
+        tagged = [
+            Coded([f"{kind}={name}" for name in coded.names], coded.codes) for kind, coded in labels.items()
+        ]
+        joined = tagged[0] if tagged else Coded([""], np.zeros(1, dtype=np.intp))
+        for more in tagged[1:]:
+            joined = joined.joined(more, "\0")
+        sides.append(joined.used())
+    return {
+        tuple(sorted(filter(None, f"{one}\0{other}".split("\0")))) for one in sides[0] for other in sides[1]
+    }

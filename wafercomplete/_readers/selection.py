@@ -1,0 +1,125 @@
+"""Keep the tests that were asked for, and the values that are values."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from fnmatch import fnmatchcase
+
+import numpy as np
+
+from wafercomplete._errors import InputError
+from wafercomplete._measurements import UNNAMED_TEST, Measurements
+from wafercomplete._readers.blocks import Block, counted, listing, names_of
+from wafercomplete._readers.tables.numbers import to_number
+
+_CODE = re.compile(r"-9{2,}(\.9+)?|9{4,}(\.9+)?|-32768|65535")
+
+
+def matching_tests(
+    wanted: str, tests: Iterable[str], aliases: Mapping[str, str], patterns: bool = True
+) -> list[str]:
+    """By the whole label; else by name or number, in any case; else as a pattern."""
+    tests = list(tests)
+    if wanted in tests:
+        return [wanted]
+    spelled = " ".join(wanted.casefold().split())
+    forms = {test: _spellings(test, aliases.get(test, "")) for test in tests}
+    found = [test for test in tests if spelled in forms[test]]
+    if found or not patterns:
+        return found
+    return [test for test in tests if any(fnmatchcase(form, spelled) for form in forms[test])]
+
+
+def _spellings(test: str, alias: str) -> set[str]:
+    """`10 Vth [A1]` also answers to `10`, `vth [a1]` and `vth`."""
+    forms = {" ".join(name.casefold().split()) for name in (test, alias) if name}
+    forms |= {
+        part for form in forms if (match := re.fullmatch(r"(\d+) (.+)", form)) for part in match.groups()
+    }
+    return forms | {bare for form in forms if (bare := re.sub(r" ?[(\[][^(\[]*[)\]]$", "", form))}
+
+
+def aliases_of(blocks: Sequence[Block]) -> dict[str, str]:
+    aliases = {test: number for block in blocks for test, number in block.test_numbers.items()}
+    if lone := [block.quantity for block in blocks if block.quantity and not block.label("test")]:
+        aliases[UNNAMED_TEST] = lone[0]
+    return aliases
+
+
+def select_tests(blocks: Sequence[Block], wanted: Sequence[str]) -> list[Block]:
+    """The sites of the other tests stay named, so that every test is predicted on the same wafer."""
+    if not wanted:
+        return list(blocks)
+    named = names_of(blocks, "test")
+    tests = named or [UNNAMED_TEST]
+    aliases = aliases_of(blocks)
+    chosen: set[str] = set()
+    for name in wanted:
+        found = matching_tests(name, tests, aliases)
+        if not found:
+            known = listing(tests if named else [aliases.get(UNNAMED_TEST, UNNAMED_TEST)], 20)
+            raise InputError(
+                f"No test matches {name!r}.", f"Give --test a name, number or pattern of: {known}."
+            )
+        chosen.update(found)
+    kept = []
+    for block in blocks:
+        coded = block.label("test")
+        keep = np.array([name in chosen for name in coded.names])[coded.codes] if coded else np.ones(1, bool)
+        if keep.all():
+            kept.append(block)
+            continue
+        kept.append(Block(block.path, block.x, block.y, np.empty((0, len(block.x)))))
+        if keep.any():
+            kept.append(_subset(block, np.flatnonzero(keep)))
+    return kept
+
+
+def _subset(block: Block, index: np.ndarray) -> Block:
+    if "test" in block.series_labels:
+        labels = {kind: coded.take(index) for kind, coded in block.series_labels.items()}
+        return replace(block, values=block.values[index], series_labels=labels)
+    return replace(
+        block,
+        x=block.x[index],
+        y=block.y[index],
+        values=block.values[:, index],
+        point_labels={kind: coded.take(index) for kind, coded in block.point_labels.items()},
+        tester_sites=block.tester_sites and block.tester_sites.take(index),
+    )
+
+
+def clear_non_values(blocks: Sequence[Block], codes: Sequence[str]) -> list[str]:
+    """Turn infinities and a tester's codes into NaN, in place. Returns warnings."""
+    numbers = {n for code in codes if (n := to_number(code.strip(), "," if "," in code else ".")) is not None}
+    with np.errstate(over="ignore"):
+        numbers |= {float(np.float32(number)) for number in numbers}  # as STDF and many arrays store them
+    infinite = 0
+    for block in blocks:
+        for number in numbers:
+            block.values[block.values == number] = np.nan
+        if count := int(np.count_nonzero(mask := np.isinf(block.values))):
+            infinite += count
+            block.values[mask] = np.nan
+    return [f"Took {counted(infinite, 'infinite value')} as not measured."] if infinite else []
+
+
+def suspected_codes(measurements: Measurements) -> list[str]:
+    """Warnings of values such as -999, or zeros in a map far from zero, which likely mean no reading."""
+    values = measurements.values
+    lowest, highest = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+    found: dict[float, None] = {}
+    for code in np.unique(np.concatenate([lowest, highest])).tolist():
+        if code != 0 and not _CODE.fullmatch(f"{code:.7g}"):
+            continue
+        for index in np.flatnonzero((lowest == code) | (highest == code))[:5]:
+            rest = values[index][~np.isnan(values[index]) & (values[index] != code)]
+            count = int(np.count_nonzero(values[index] == code))
+            far = len(rest) > 2 and np.abs(rest - code).min() > 3 * np.ptp(rest) > 0
+            if far and (code != 0 or count > len(rest) / 4):
+                found[code] = None
+    return [
+        f"{code:.7g} lies far from the other values, and was read as a measurement. "
+        f"If it stands for no reading, add --missing-value {code:.7g}."
+        for code in found
+    ]

@@ -1,0 +1,118 @@
+"""Read the long, clean body of a table in compiled code. Anything irregular is left to the general path."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from wafercomplete._arrays import Floats
+from wafercomplete._read_options import ReadOptions
+from wafercomplete._readers.blocks import Coded
+from wafercomplete._readers.tables.columns import holds_names
+from wafercomplete._readers.tables.header import DIE_RANK, coordinate_pairs, find_column, position
+from wafercomplete._readers.tables.numbers import Marks, is_number, missing_words
+from wafercomplete._readers.tables.sections import Section
+from wafercomplete._readers.vocabulary import is_statistic
+
+_CHUNK = 1_000_000  # characters
+
+
+def read_body(
+    text: str, span: tuple[int, int], sample: Section, separator: str, options: ReadOptions
+) -> list[Floats | Coded] | None:
+    """The columns of the lines in `span`, of which `sample` holds the first and last; or None."""
+    width = len(sample.data[0].cells)
+    missing = missing_words(options)
+    texts = _text_columns(sample, width, missing, options)
+    numeric = [at for at in range(width) if at not in texts]
+    marks = Marks.of(row.cell(at) for row in sample.data for at in numeric)
+    decimal = options.decimal or marks.decimal or "."
+    unsettled = marks.either and not (options.decimal or marks.decimal) and separator == ";"
+    if unsettled or separator in ("  ", decimal) or {sample.x, sample.y} & set(texts):
+        return None
+    record = np.dtype([(f"c{at}", "U1" if at in texts else float) for at in range(width)])
+    numbers: list[np.ndarray] = []
+    seen: list[dict[str, int]] = [{} for _ in texts]
+    codes: list[list[np.ndarray]] = [[] for _ in texts]
+    for chunk in _chunks(text, *span):
+        try:
+            numbers.append(_numbers(chunk, record, separator, decimal, missing))
+            cells = _load(chunk, np.dtype(object), separator, texts) if texts else np.empty((0, 0))
+        except ValueError:
+            return None
+        if len(numbers[-1]) != chunk.count("\n") + 1:
+            return None
+        for names, parts, column in zip(seen, codes, cells.T.tolist(), strict=True):
+            for name in dict.fromkeys(column):
+                names.setdefault(name, len(names))
+            parts.append(np.fromiter(map(names.__getitem__, column), np.intp, len(column)))
+    columns: dict[int, Floats | Coded] = {}
+    for at in numeric:
+        columns[at] = joined = np.concatenate([part[f"c{at}"] for part in numbers])
+        if at in (sample.x, sample.y) and not np.isfinite(joined).all():
+            return None
+    for at, names, parts in zip(texts, seen, codes, strict=True):
+        if any(name.lstrip().startswith('"') for name in names):
+            return None  # a quote behind a space, which only the general path opens
+        if at == 0 and sample.starts_with_id and any(is_statistic(name) for name in names if len(name) > 2):
+            return None  # subtotals
+        columns[at] = Coded(list(names), np.concatenate(parts)).renamed(str.strip)
+    return [columns[at] for at in range(width)]
+
+
+def _text_columns(sample: Section, width: int, missing: frozenset[str], options: ReadOptions) -> list[int]:
+    """Labels keep their spelling even where they look like numbers."""
+    names = sample.header.cells
+    labels: set[int | None] = {at for at, name in enumerate(names) if holds_names(name)}
+    labels |= {at for pair in coordinate_pairs(names) if pair.rank == DIE_RANK for at in (pair.x, pair.y)}
+    for wanted in (options.wafer_column, options.die_column, options.test_column, options.tester_site_column):
+        for part in (wanted, *wanted.split("+")) if wanted else ():
+            labels |= {find_column(names, part), position(part)}
+    return [
+        at
+        for at in range(width)
+        if at in labels - {sample.x, sample.y}
+        or not all(
+            is_number(cell) or cell.casefold() in missing for cell in {row.cell(at) for row in sample.data}
+        )
+    ]
+
+
+def _chunks(text: str, start: int, stop: int) -> Iterator[str]:
+    while start < stop:
+        end = text.find("\n", min(start + _CHUNK, stop), stop)
+        end = stop if end < 0 else end
+        yield text[start:end]
+        start = end + 1
+
+
+def _numbers(
+    chunk: str, record: np.dtype, separator: str, decimal: str, missing: frozenset[str]
+) -> np.ndarray:
+    if decimal == ",":
+        chunk = chunk.replace(".", "!").replace(",", ".")
+    if separator != " ":
+        chunk = f"\n{chunk}\n".replace(f"\n{separator}", f"\nnan{separator}")
+        for end in (separator, separator, "\n"):
+            chunk = chunk.replace(f"{separator}{end}", f"{separator}nan{end}")
+    try:
+        return _load(chunk, record, separator)
+    except ValueError:
+        words = "|".join(re.escape(word) for word in missing if word)
+        edge = re.escape(separator)
+        blank = re.compile(f'(?<=[{edge}\n]) *"?(?:{words})"? *(?=[{edge}\n])', re.IGNORECASE)
+        return _load(blank.sub("nan", f"\n{chunk}\n"), record, separator)
+
+
+def _load(chunk: str, dtype: np.dtype, separator: str, columns: Sequence[int] | None = None) -> np.ndarray:
+    if not chunk.strip():
+        raise ValueError("no rows")
+    return np.loadtxt(
+        chunk.split("\n"),
+        dtype=dtype,
+        delimiter=None if separator == " " else separator,
+        comments=None,
+        quotechar='"',
+        usecols=columns,
+        ndmin=2 if columns else 1,
+    )

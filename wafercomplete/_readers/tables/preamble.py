@@ -1,0 +1,59 @@
+"""What the lines above a table say about it."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from wafercomplete._readers.tables.text import Row
+from wafercomplete._readers.vocabulary import clean_label, meaning, numbered, ranked_meaning
+
+_FACTS = ("wafer", "lot", "die", "test", "unit", "low", "high")
+_SIZE = re.compile(r'[0-9.]+ ?(mm|um|µm|in|inch|")', re.IGNORECASE)
+_KEY_AND_VALUE = re.compile(
+    r"(?i)(?:^|(?<=[\s,;|]))([^\W\d]\w*(?: (?:id|no\.?|number|name|limit|#))?)\s*[:=]\s*"
+    r"(.*?)(?=\s*[,;|]|\s+[^\W\d]\w*(?: (?:id|no\.?|number|name|limit|#))?\s*[:=]|$)"
+)
+# `Thickness of wafer 07`, but not `wafer 300 mm` or `good die 512`.
+_TITLE = re.compile(
+    r"(?i)(\bwafer|\bslot|\blot|^die|^chip)(?: id| no\.?)?[ #]+([\w.-]*[0-9][\w.-]*)\b(?! ?mm)"
+)
+
+
+def read_facts(rows: Sequence[Row]) -> dict[str, str]:
+    """The wafer, lot, die, test, unit and limits that the rows state."""
+    best: dict[str, tuple[int, str]] = {}
+    rows = [row for row in rows if any(row.cells)]
+    for row, below in zip(rows, [*rows[1:], None], strict=False):
+        for name, value in _statements(row, below):
+            kind, rank = ranked_meaning(name)
+            if kind in _FACTS and value and not _SIZE.fullmatch(value) and rank <= best.get(kind, (rank,))[0]:
+                best[kind] = rank, clean_label(value)
+    return {kind: value for kind, (_, value) in best.items()}
+
+
+def _statements(row: Row, below: Row | None) -> Iterator[tuple[str, str]]:
+    cells = [stripped for cell in row.filled[:40] if (stripped := cell[:300].lstrip("#/ "))]
+    text = " ".join(cells)
+    if len(cells) == 2 and meaning(cells[0]) and not all(map(meaning, cells)):
+        yield cells[0], cells[1].lstrip(":= ")
+        return
+    found = _KEY_AND_VALUE.findall(text[:1000])
+    if any(meaning(name) in _FACTS for name, _ in found):
+        yield from found
+        return
+    names_only = not re.search("[0-9]", text) and (len(cells) > 2 or all(map(meaning, cells)))
+    if names_only and below and len(cells) > 1 and len(below.filled) == len(cells):
+        yield from zip(cells, below.filled, strict=True)
+    elif len(cells) == 3 and meaning(f"{cells[0]} {cells[1]}"):
+        yield f"{cells[0]} {cells[1]}", cells[2]
+    elif len(cells) > 2 and len(cells) % 2 == 0 and not names_only and meaning(cells[0]) in _FACTS:
+        yield from zip(cells[::2], cells[1::2], strict=True)
+    elif text and numbered(text, "wafer") == text and " " not in text:
+        yield "wafer", text
+    else:
+        yield from _TITLE.findall(text[:1000])
+
+
+def title(rows: Sequence[Row]) -> str:
+    """The last line above a block, if it is a single cell."""
+    filled = [row.filled for row in rows if any(row.cells)]
+    return clean_label(filled[-1][0].lstrip("# ")) if filled and len(filled[-1]) == 1 else ""

@@ -1,0 +1,134 @@
+"""The dialect of a text file: its encoding, its separator, and its rows."""
+
+import codecs
+import csv
+import re
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from wafercomplete._errors import InputError
+from wafercomplete._readers.blocks import Account
+from wafercomplete._readers.tables.numbers import is_number
+
+# Two spaces stand for aligned columns whose names or labels hold single spaces.
+SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "spaces", "  ": "aligned spaces"}
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_BEFORE_UNIT = re.compile(r"(?<=[^\W\d]) (?=[(\[][^\W\d])")  # `Vth (mV)` is one name
+_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    def cell(self, index: int) -> str:
+        return self.cells[index] if index < len(self.cells) else ""
+
+    @property
+    def filled(self) -> list[str]:
+        return [cell for cell in self.cells if cell]
+
+
+def decode(data: bytes, encoding: str | None, path: str, account: Account) -> str:
+    """The text, with every kind of line end as a line feed."""
+    chosen = (
+        next((name for mark, name in _MARKS if data.startswith(mark)), None) or encoding or _unmarked(data)
+    )
+    try:
+        text = data.decode(chosen)
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        if encoding or chosen != "utf-8":
+            cure = "Check that the file is whole, or name its encoding with --encoding."
+            raise InputError(f"The text is not valid {chosen}.", cure, path, f"line {line}") from None
+        text, chosen = data.decode("utf-8", "surrogateescape").translate(_CP1252), "cp1252"
+        account.warn(
+            f"Line {line} is not UTF-8, and was read as Western European (cp1252). "
+            "If names look wrong, give the code page with --encoding."
+        )
+    account.details["encoding"] = chosen
+    start = text[:4096]
+    if len(re.findall("[\x01-\x08\x0e-\x19]", start)) > 2 + len(start) / 50 or (
+        start and not start.strip("\0")
+    ):
+        raise InputError(
+            "This is a binary file of no known format.", "Give a text table, xlsx, HDF5 or STDF V4.", path
+        )
+    # A run of NULs is what a crash leaves in a file; one inside a number would join its halves.
+    if "\0" in text and (hole := re.search("[^\0\r\n]\0+[0-9.]", text)):
+        place = f"line {text.count(chr(10), 0, hole.start()) + 1}"
+        raise InputError("The text is broken by NUL bytes.", "Export the file again.", path, place)
+    for old, new in (("\r\n", "\n"), ("\r", "\n"), ("\0", ""), ("\ufeff", ""), ("\x1a", "")):
+        if old[0] in text:
+            text = text.replace(old, new)
+    return text
+
+
+def _unmarked(data: bytes) -> str:
+    """UTF-16 with no byte-order mark shows by the zero half of each ASCII character."""
+    even, odd = data[0:400:2], data[1:400:2]
+    for zeros, others, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if zeros.count(0) > 0.6 * len(zeros) and others.count(0) < 0.1 * len(others):
+            return name
+    return "utf-8"
+
+
+def split_rows(lines: Iterable[str], separator: str, path: str, first_line: int = 1) -> list[Row]:
+    if separator == "  ":
+        lines, separator = (
+            (re.sub(r"\s{2,}|\t", "\t", line.strip().removeprefix("# ")) for line in lines),
+            "\t",
+        )
+    elif separator == " ":
+        lines = (_BEFORE_UNIT.sub("", line.replace("\t", " ").strip().removeprefix("# ")) for line in lines)
+    reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    rows = []
+    line = first_line
+    try:
+        for cells in reader:
+            following = first_line + reader.line_num
+            if following > line + 1 and _swallows_rows(cells, separator):
+                raise csv.Error
+            rows.append(Row(line, [cell.strip() for cell in cells]))
+            line = following
+    except csv.Error:
+        raise InputError(
+            "A quotation mark is never closed, or a cell is far too long.",
+            "Close or remove the mark.",
+            path,
+            f"line {line}",
+        ) from None
+    return rows
+
+
+def _swallows_rows(cells: list[str], separator: str) -> bool:
+    inner = (line for cell in cells for line in cell.split("\n")[1:])
+    return any(sum(is_number(part.strip()) for part in line.split(separator)) > 1 for line in inner)
+
+
+def find_separator(lines: list[str], has_table: Callable[[list[Row], str], bool]) -> str:
+    """The separator under which a header and its data appear, or else the most cells are numbers."""
+    if declared := re.fullmatch(r'"?sep=([\t;,|])"?[\t;,]*', lines[0]):
+        return declared[1]
+    sample = "\n".join(lines)
+    scores = {}
+    for separator in SEPARATORS:
+        if separator not in sample:
+            continue
+        try:
+            rows = split_rows(lines, separator, "")
+        except InputError:
+            rows = split_rows([line.replace('"', "") for line in lines if len(line) < 100_000], separator, "")
+        if has_table(rows, separator):
+            return separator
+        filled = [row.filled for row in rows[-200:] if len(row.cells) > 1]
+        scores[separator] = sum(
+            sum(map(is_number, cells[:50])) / len(cells[:50]) for cells in filled if cells
+        )
+    return max(scores, key=lambda separator: scores[separator], default=",")
