@@ -19,7 +19,7 @@ FIELD_LENGTH = 2.0
 CLUMP_DISTANCE = 0.7
 MARGIN = 1.5  # picks this far outside a patch still inform it
 
-EDGE_WEIGHT = 3.0
+EDGE_WEIGHT = 1.5
 EMPTY_LINE_BONUS = 0.5
 REUSE_DISCOUNT = 0.7  # for each other map's plan that has the touchdown
 

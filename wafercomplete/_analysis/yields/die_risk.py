@@ -9,7 +9,6 @@ from wafercomplete._arrays import Bools, Floats, Ints
 DRAWS = 2048
 NEGLIGIBLE = 1e-5  # smaller chances are added up as if independent
 FEWEST_PAIRS = 10
-DIES_PER_BLOCK = 8192
 # Before any die is seen, half a defect is expected: a clean sample does not prove a clean lot.
 PRIOR_DEFECTS = 0.5
 # A wafer's own defect count starts to outweigh the lot's rate beyond this many.
@@ -17,14 +16,22 @@ TRUST_IN_LOT = 5.0
 _SET_BITS = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1).sum(axis=1).astype(np.uint8)
 
 
-def residual_correlation(residuals: Floats) -> Floats:
-    """Correlations from residuals (tests, dies) with NaN gaps; 0 for tests seldom seen together."""
+def error_correlation(residuals: Floats, explained: Floats) -> Floats:
+    """How the tests' prediction errors go together, from residuals (tests, dies) with NaN gaps.
+
+    The model foresees the share `explained` of each test's residual variance. That comes out of what the
+    test shares with others, which its strongest correlation stands for.
+    """
     seen = (~np.isnan(residuals)).astype(float)
     filled = np.nan_to_num(residuals)
     energy = filled**2 @ seen.T
     scale = np.sqrt(energy * energy.T)
     usable = (seen @ seen.T >= FEWEST_PAIRS) & (scale > 0)
     correlation = np.where(usable, filled @ filled.T / np.where(usable, scale, 1.0), 0.0)
+    np.fill_diagonal(correlation, 0.0)
+    shared = np.abs(correlation).max(axis=1)
+    kept = np.sqrt((shared - explained).clip(0.0) / np.maximum(shared * (1 - explained), 1e-9))
+    correlation *= np.outer(kept, kept)
     np.fill_diagonal(correlation, 1.0)
     return correlation
 
@@ -60,22 +67,21 @@ def lone_risk(lone: Floats, given: Bools, unmeasured: Bools, wafers: Sequence[sl
     A defect that fails several tests counts once. It also counts less on a die that passed some tests,
     which would likely have shown it.
     """
-    tests = len(given)
     measured_share = given.mean(axis=0)
     defective = np.flatnonzero(lone.any(axis=0))
-    signatures = lone[:, defective].astype(float)
-    strongest = signatures.max(axis=0)
-    further_tests = np.rint((signatures.sum(axis=0) / strongest - 1) / measured_share[defective])
-    further_tests = further_tests.clip(0, tests - 1)
-    signatures /= np.maximum(given.sum(axis=1), 1)[:, None] * (1 + further_tests)
+    signatures, seen_share = lone[:, defective].astype(float), measured_share[defective]
+    tests_failed = np.rint(signatures.sum(axis=0) / signatures.max(axis=0))
+    single = tests_failed == 1
+    rates = signatures / (np.maximum(given.sum(axis=1), 1)[:, None] * tests_failed)
+    # Where only some of a die's tests were run, a single failure may be part of a wider defect. Defects seen
+    # on two tests tell how often. This is half of Chao and Lin's correction, since all of it can undercount.
+    rates /= 1 + (tests_failed == 2).sum() / (single.sum() + 1) * (1 / seen_share - 1)
 
-    sizes = np.unique(further_tests)
-    rates = (further_tests == sizes[:, None]) @ signatures.T  # (sizes, tests)
-    risk = np.empty(given.shape[1])
-    for start in range(0, len(risk), DIES_PER_BLOCK):
-        block = slice(start, start + DIES_PER_BLOCK)
-        missed = (1 - measured_share[block]) ** sizes[:, None]
-        risk[block] = (rates @ unmeasured[:, block] * missed).sum(axis=0)
+    width = 2.0 if single.all() else np.median((tests_failed / seen_share)[~single])
+    narrow, wide = (
+        np.einsum("t,td->d", rates[:, kind].sum(axis=1), unmeasured) for kind in (single, ~single)
+    )
+    risk = narrow + wide * (1 - measured_share) ** (width - 1)
     risk += PRIOR_DEFECTS / (measured_share.sum() + 1) * unmeasured.mean(axis=0)
 
     seen = lone.max(axis=0)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wafercomplete._analysis.yields.die_risk import drift_risk, lone_risk, residual_correlation
+from wafercomplete._analysis.yields.die_risk import drift_risk, error_correlation, lone_risk
 from wafercomplete._analysis.yields.value_risk import (
     MOST_RESIDUALS,
     nearest_sites,
@@ -28,6 +28,7 @@ class Dies:
     failed: Bools  # a given value is outside its limits
     undecided: Bools  # not failed, and some test with limits is unmeasured
     drift: Floats  # chance that an unmeasured value has drifted over a limit; 0 unless undecided
+    overlap: Floats  # what `drift` would gain if tests failed independently
     lone: Floats  # chance of an unseen lone defect; 0 unless undecided
     measured_share: Floats  # of the tests with limits
     riskiest_test: Ints  # into the tests with limits
@@ -58,7 +59,7 @@ def assess_dies(prediction: Prediction) -> tuple[Dies, Floats]:
     below, above, lone = np.zeros((3, len(tests), *shape), dtype=np.float32)
     given, unmeasured = np.zeros((2, len(tests), *shape), dtype=bool)
     failed, withheld, withheld_failure = np.zeros((3, *shape), dtype=bool)
-    spreads = np.zeros(len(tests))
+    spreads, explained = np.zeros((2, len(tests)))
     map_of = np.full((len(tests), len(wafers)), -1)
     for row, test in enumerate(tests):
         maps = np.flatnonzero(measurements.test_of_map == test)
@@ -67,13 +68,15 @@ def assess_dies(prediction: Prediction) -> tuple[Dies, Floats]:
         pass_probability[maps] = risk.pass_probability().clip(0.0, 1.0)
         below[row, on], above[row, on], lone[row, on] = risk.below, risk.above, risk.lone
         given[row, on], unmeasured[row, on] = risk.given, ~risk.given
-        spreads[row], map_of[row, on] = risk.spread, maps
+        spreads[row], explained[row], map_of[row, on] = risk.spread, risk.explained, maps
         failed[on] |= risk.failed
         hidden = np.where(risk.given, np.nan, measurements.values[maps])
         withheld[on] |= ~np.isnan(hidden)
         withheld_failure[on] |= outside(hidden, spec)
 
-    correlation = residual_correlation(_residuals(prediction, given, map_of, spreads, neighbours, rng))
+    correlation = error_correlation(
+        _residuals(prediction, given, map_of, spreads, neighbours, rng), explained
+    )
     flat = (len(tests), -1)
     spans = [slice(wafer * shape[1], (wafer + 1) * shape[1]) for wafer in range(shape[0])]
     drift = drift_risk(below.reshape(flat), above.reshape(flat), correlation, rng)
@@ -85,6 +88,7 @@ def assess_dies(prediction: Prediction) -> tuple[Dies, Floats]:
         failed=failed,
         undecided=undecided,
         drift=drift.reshape(shape) * undecided,
+        overlap=(1 - (1 - below).prod(axis=0) - drift.reshape(shape)) * undecided,
         lone=defect.reshape(shape) * undecided,
         measured_share=given.sum(axis=0) / (given | unmeasured).sum(axis=0),
         riskiest_test=below.argmax(axis=0),

@@ -1,5 +1,6 @@
 """Yield with an interval, the dies to measure, and the cost of shipping on the prediction."""
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,8 @@ from wafercomplete._prediction import Prediction
 
 # A die is too close to a limit to skip unless the map is this sure that it passes, or that it fails.
 SURE = 0.99
+# How tests fail together is only roughly known: the standard error of its effect, as a share of that effect.
+OVERLAP_DOUBT = 0.25
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ def estimate_yield(prediction: Prediction) -> YieldEstimate | None:
     passing = dies.pass_probability
     doubtful = dies.undecided & (dies.drift > 1 - SURE) & (dies.drift < SURE)
 
+    names = np.array(measurements.tests, dtype=object)[tests]
     summary: dict[str, Any] = {
         "tests_with_limits": len(tests),
         **_yield(dies, passing, slice(None)),
@@ -43,6 +47,7 @@ def estimate_yield(prediction: Prediction) -> YieldEstimate | None:
         "measured_fail": int(dies.failed.sum()),
         "lone_defects_seen": dies.lone_seen,
         "to_measure": int(doubtful.sum()),
+        "to_measure_by_test": dict(Counter(names[dies.riskiest_test[doubtful]].tolist()).most_common()),
         "expected": _expected(dies, passing, dies.undecided),
         "expected_after_measuring": _expected(dies, passing, dies.undecided & ~doubtful),
         "withheld": _scored(dies, passing, doubtful),
@@ -65,7 +70,6 @@ def estimate_yield(prediction: Prediction) -> YieldEstimate | None:
     listed = listed[np.argsort(np.abs(dies.drift.ravel()[listed] - 0.5), kind="stable")]
     to_measure = _columns(measurements, dies, listed)
     if "test" in measurements.labels:
-        names = np.array(measurements.tests, dtype=object)[tests]
         to_measure["riskiest_test"] = names[dies.riskiest_test.ravel()[listed]]
     return YieldEstimate(
         pass_probability, passing, summary, _sentence(summary, measurements), table, to_measure
@@ -93,7 +97,8 @@ def _yield(dies: Dies, passing: Floats, wafers: slice) -> dict[str, Any]:
         unseen = (undecided * (1 - share)).sum(axis=1)
         by_wafer = (drift * (1 - drift)).sum(axis=1) * (1 + unseen / (share.sum(axis=1) + 1))
         defects = (lone * (1 - lone) * (1 - drift)).sum() * (1 + unseen.sum() / (share.sum() + 1))
-        variance = max(float(by_wafer.sum() + defects), 1e-12) / open_dies**2
+        correlation = (OVERLAP_DOUBT * dies.overlap[wafers].sum()) ** 2
+        variance = max(float(by_wafer.sum() + defects + correlation), 1e-12) / open_dies**2
         strength = max(mean * (1 - mean) / variance - 1, 1e-3)
         ends = betaincinv(mean * strength, (1 - mean) * strength, [0.025, 0.975])
     # Whole dies, rounded outwards.

@@ -33,6 +33,7 @@ class ValueRisk:
     lone: Floats  # how much of each failure is put down to a lone defect, from 0 to 1
     lone_rate: float
     spread: float  # typical distance of a given value from its surroundings
+    explained: float  # the share of that, in variance, which the model foresees
 
     def pass_probability(self) -> Floats:
         return np.where(self.given, ~self.failed, (1 - self.below - self.above) * (1 - self.lone_rate))
@@ -86,7 +87,9 @@ def value_risk(prediction: Prediction, maps: Ints, spec: Spec, neighbours: Ints)
 
     factor = _odds_factor(drift, given, failed - lone, neighbours)
     scale = factor / (1 + (factor - 1) * drift)
-    return ValueRisk(below * scale, above * scale, given, failed, lone, lone_rate, spread)
+    stated = prediction.std[maps][~given & ~blind]
+    unexplained = min(float(stated.mean()) / spread, 1.0) ** 2 if spread and len(stated) else 1.0
+    return ValueRisk(below * scale, above * scale, given, failed, lone, lone_rate, spread, 1 - unexplained)
 
 
 def _limits(spec: Spec) -> tuple[float, float]:

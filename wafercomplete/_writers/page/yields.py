@@ -12,6 +12,7 @@ from wafercomplete._writers.page.panels import Panel
 from wafercomplete._writers.page.wording import counted, map_title
 
 MOST_WAFERS = 25
+MOST_CAUSES = 5
 MOST_PIXELS = 2_000_000
 FIGURES = ("dies", "predicted", "lower", "upper")
 
@@ -42,7 +43,12 @@ def yield_section(estimate: YieldEstimate, canvas: Canvas, unit: str) -> Html:
         ]
     )
     scored = _against_withheld(summary["withheld"], unit) if summary["withheld"] else ""
-    return section("Yield", headline, scored, _wafers(estimate, canvas, unit))
+    causes = (
+        list(summary["to_measure_by_test"].items())[:MOST_CAUSES] if summary["tests_with_limits"] > 1 else []
+    )
+    listed = ", ".join(f"{test} ({counted(count, unit)})" for test, count in causes)
+    blame = note(f"Most often too close to a limit: {listed}.") if causes else ""
+    return section("Yield", headline, blame, scored, _wafers(estimate, canvas, unit))
 
 
 def _against_withheld(withheld: dict[str, Any], unit: str) -> Html:
