@@ -71,9 +71,12 @@ def _read_limits(path: str, account: Account) -> dict[str, tuple[int, Spec]]:
     )
     limits: dict[str, tuple[int, Spec]] = {}
     tests = columns[0].texts
-    for at, (row, *sides) in enumerate(
-        zip(rows, table.numbers(2).tolist(), table.numbers(3).tolist(), strict=True)
-    ):
+    try:
+        lows, highs = table.numbers(2).tolist(), table.numbers(3).tolist()
+    except InputError as error:
+        cure = "Write a plain number with a decimal point, or nothing for no limit."
+        raise InputError(error.cause, cure, path, error.place) from None
+    for at, (row, *sides) in enumerate(zip(rows, lows, highs, strict=True)):
         name = tests.names[tests.codes[at]]
         low, high = (side if abs(side) < float("inf") else None for side in sides)
         spec = Spec(cells["unit"][at], low, high)

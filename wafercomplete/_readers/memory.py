@@ -13,7 +13,7 @@ from wafercomplete._readers.arrays import DEFAULT_AXES, array_block
 from wafercomplete._readers.blocks import Account, Coded
 from wafercomplete._readers.capacity import check_tensor
 from wafercomplete._readers.join import join
-from wafercomplete._readers.tables.columns import Column, Table, as_text
+from wafercomplete._readers.tables.columns import Column, Table, as_cell
 from wafercomplete._readers.tables.table import table_block
 
 
@@ -59,6 +59,8 @@ def from_frame(frame: Any, options: ReadOptions) -> Measurements:
 def _column(name: str, cells: Any) -> Column:
     if isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "fiu":
         return Column.of_array(name, cells.to_numpy())
+    if cells.dtype.kind in "fiu":
+        return Column.of_array(name, cells.to_numpy(float, na_value=np.nan))
     codes, distinct = cells.factorize()  # a missing cell gets the code -1
-    names = [as_text(item) for item in distinct] + [""] * bool((codes < 0).any())
+    names = [as_cell(item) for item in distinct] + [""] * bool((codes < 0).any())
     return Column(name, Coded(names, codes % len(names)).renamed(str))

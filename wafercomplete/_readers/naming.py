@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import takewhile
 
 import numpy as np
 
@@ -15,6 +16,11 @@ _RETEST = re.compile(r"(?:^|[ _.-]+)(?:re-?test|re-?probe|rt)[ _-]?(\d*)(?=$|[ _
 
 def in_test_order(blocks: list[Block]) -> list[Block]:
     """By the tester's clock where all files have one; else as given, with files named as retests last."""
+    # The folders that all share say nothing about any one block, even if they are called `retest`.
+    levels = zip(*(block.origin[:-1] for block in blocks), strict=False)
+    shared = len(list(takewhile(lambda level: len(set(level)) == 1, levels)))
+    for block in blocks:
+        block.origin = block.origin[shared:]
     if all(block.started for block in blocks):
         return sorted(blocks, key=lambda block: (block.started, _retest_round(block)))
     return sorted(blocks, key=_retest_round)
@@ -22,7 +28,7 @@ def in_test_order(blocks: list[Block]) -> list[Block]:
 
 def _retest_round(block: Block) -> int:
     return max(
-        (1 + int(match[1][:9] or 0) for part in block.origin[-3:] if (match := _RETEST.search(part))),
+        (1 + int(match[1][:9] or 0) for part in block.origin if (match := _RETEST.search(part))),
         default=0,
     )
 
@@ -67,7 +73,7 @@ def _distinctive(blocks: Sequence[Block]) -> list[tuple[str, ...]]:
     while all(places) and len({place[0] for place in places}) == 1:
         places = [place[1:] for place in places]
     one_name = all(len(place) > 1 for place in places) and len({place[-1] for place in places}) == 1
-    if one_name and not numbered(places[0][-1], "die"):
+    if one_name and not any(numbered(places[0][-1], kind) for kind in ("wafer", "die")):
         return [(*place[:-1], "") for place in places]  # W1/data.csv, W2/data.csv
     return places
 
@@ -76,7 +82,7 @@ def _first_pass(origin: tuple[str, ...], first_passes: set[tuple[str, ...]]) -> 
     """`w1_retest` belongs to `w1`, or to the only name that starts so. Without one it is no retest."""
     if origin in first_passes:
         return origin
-    bare = (*origin[:-3], *(_RETEST.sub("", part) for part in origin[-3:]))
+    bare = tuple(_RETEST.sub("", part) for part in origin)
     if (twin := tuple(filter(None, bare))) in first_passes:
         return twin
     start = re.compile(re.escape(bare[-1]) + ("[ _.-]" if bare[-1] else ""))
@@ -164,7 +170,7 @@ def _name_by_place(blocks: Sequence[Block], places: list[tuple[str, ...]], warni
         _assign(blocks, "wafer", wafers)
         _assign(blocks, "die", dies)
     elif all(wafers):
-        shared = len(set(wafers)) < len(set(names)) and not _repeat(blocks, wafers)
+        shared = not in_folders and len(set(wafers)) < len(set(names)) and not _repeat(blocks, wafers)
         _assign(blocks, "wafer", wafers if shared else names)
     elif in_folders and (clash or not has_die):
         folders = ["/".join(place[:-1]) for place in places]

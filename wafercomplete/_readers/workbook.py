@@ -12,7 +12,7 @@ from wafercomplete._errors import InputError
 from wafercomplete._read_options import ReadOptions
 from wafercomplete._readers.blocks import Account, Block, NoMeasurementsError, listing, names_of
 from wafercomplete._readers.capacity import check_cells
-from wafercomplete._readers.tables.columns import as_text
+from wafercomplete._readers.tables.columns import as_cell
 from wafercomplete._readers.tables.sheet import read_rows
 from wafercomplete._readers.tables.text import Row
 from wafercomplete._readers.unpack import Source
@@ -120,6 +120,4 @@ def _rows(sheet: Any, path: str) -> list[Row]:
 def _text(cell: Any) -> str:
     if type(cell.value) is int and re.fullmatch("00+", cell.number_format or ""):
         return f"{cell.value:0{len(cell.number_format)}}"  # wafer 01 is stored as 1, and shown padded
-    text = as_text(cell.value)
-    # A stored 1.234 is no thousand, whatever the typed cells around it say.
-    return f"{text}0" if isinstance(cell.value, float) and re.fullmatch(r"-?\d+\.\d{3}", text) else text
+    return as_cell(cell.value)

@@ -1,5 +1,6 @@
 """A table as named columns, wherever it came from: text, a sheet, HDF5 or a data frame."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -27,6 +28,12 @@ def as_text(item: Any) -> str:
     if isinstance(item, float | np.floating):
         return "" if np.isnan(item) else str(item).removesuffix(".0")
     return "" if item is None else str(item).strip()
+
+
+def as_cell(item: Any) -> str:
+    """Like `as_text`, for a cell among typed ones: a stored 1.234 is spelled so that it is no thousand."""
+    text = as_text(item)
+    return f"{text}0" if isinstance(item, float) and re.fullmatch(r"-?\d+\.\d{3}", text) else text
 
 
 def holds_names(name: str) -> bool:

@@ -158,7 +158,7 @@ def _edges(grid: Floats, corner: str, options: ReadOptions, path: str, account: 
             "Add a header such as x,y,value, or --x-column 1 --y-column 2; for a map, add --layout matrix.",
             path,
         )
-    counts_top, counts_left = even_top and _even(grid[0]), even_left and _even(grid[:, 0])
+    counts_top, counts_left = (_even(lines[0]) and not _even(lines[1]) for lines in (grid, grid.T))
     if even_top and even_left:
         raise InputError("The top row and left column may be coordinates or values.", _SAY_WHICH, path)
     if counts_top or counts_left:

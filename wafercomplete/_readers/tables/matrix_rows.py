@@ -81,7 +81,8 @@ def _refuse_table(found: list[Matrix], rows: Sequence[Row], options: ReadOptions
         if any(meaning(name) == "test" for name in names) and any(map(limit_side, names)) and len(names) < 6:
             raise NoMeasurementsError("This is a table of limits.", "Give it with --limits.", path)
         as_wide = len(row.cells) >= len(below.cells) - 1 and len(names) >= len(below.filled) - 1
-        if as_wide and sum(map(is_number, below.cells)) > 1:
+        is_fact = len(names) == 2 and (names[0].endswith(":") or read_facts([row]) or len(below.filled) > 2)
+        if as_wide and not is_fact and sum(map(is_number, below.cells)) > 1:
             raise no_coordinates(row.cells, options, path, f"line {row.line}")
     if filled and (options.layout == "table" or options.x_column or options.y_column):
         widest = max(filled[:100], key=lambda row: len(row.filled))

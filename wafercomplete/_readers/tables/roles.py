@@ -94,6 +94,16 @@ def _coordinates(table: Table, sites: tuple[int, int] | None) -> tuple[int, int]
     rivals = [pair for pair in others if pair.rank == best.rank]
     site = _site_of_row(table, *sites) if rivals else None
     for pair in rivals:
+        twins = zip(sites, (pair.x, pair.y), strict=True)
+        if names[pair.x] == names[best.x] and not all(
+            np.array_equal(table.numbers(one), table.numbers(other)) for one, other in twins
+        ):
+            raise InputError(
+                f"Several columns are named {names[best.x]!r} and differ, as if tables stood side by side.",
+                "Put them under one another, or pick one by number with --x-column, --y-column "
+                "and --value-column.",
+                table.path,
+            )
         if site is not None and not _same_grouping(site, _site_of_row(table, pair.x, pair.y)):
             ranked = sorted([best, *rivals], key=lambda pair: -_site_of_row(table, pair.x, pair.y).max())
             raise InputError(

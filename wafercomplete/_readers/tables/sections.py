@@ -77,8 +77,9 @@ def split_sections(rows: Sequence[Row], options: ReadOptions, path: str, account
                 waiting.append(row)
                 continue
             if not current.data:
-                current.under = [row for row in waiting if row.line > current.header.line]
-                current.above += [row for row in waiting if row.line < current.header.line]
+                for earlier in waiting:
+                    is_under = earlier.line > current.header.line and not _names_map(earlier, current)
+                    (current.under if is_under else current.above).append(earlier)
                 sections.append(current)
             elif waiting and (following := _interrupted(current, waiting, path, account)):
                 sections.append(current := following)
@@ -127,10 +128,15 @@ def _by_position(rows: Sequence[Row], options: ReadOptions) -> Section | None:
 
 
 def _is_remark(row: Row, section: Section) -> bool:
-    """`Die size,5,5` below the data has numbers under x and y, but text where data has a number."""
+    """`Die size,5,5` below the data has numbers under x and y, but text where the data counts its points."""
+    counts_points = meaning(section.header.cell(0)) in ("tester site", "part number")
     first = row.cells[0]
-    is_label = meaning(section.header.cell(0)) in ("wafer", "lot", "die", "test")
-    return bool(first) and not is_number(first) and is_number(section.data[0].cells[0]) and not is_label
+    return (
+        counts_points
+        and is_number(section.data[0].cells[0])
+        and not re.search("[0-9]", first)
+        and first.casefold() not in MISSING_WORDS
+    )
 
 
 def _names_map(row: Row, section: Section) -> bool:
