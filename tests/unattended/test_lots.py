@@ -47,6 +47,7 @@ def test_every_lot_gets_a_folder_of_its_own(arguments, expected):
         (["x/a.csv", "x/A.csv"], "out", "same output folder"),
         (["lots/L7.1"], "lots", "results of lot L7.1"),
         (["lots/a.csv", "out/a/predictions.csv"], "out", "results of lot a"),
+        (["lots"], "lots/out", "inside this lot"),
         (["lots"], "lots", "only lot is the output"),
     ],
 )

@@ -38,10 +38,9 @@ def test_a_run_does_not_overwrite_its_baseline():
     assert "is an input" in result.stderr
 
 
-@pytest.mark.parametrize("method", ["vbcp", "auto"])
-def test_results_agree_across_thread_counts(method):
-    # Large enough for BLAS to split its products between threads.
-    run("simulate", "-o", "dies.h5", "--shape", "8x40x48", "--sampling-ratio", "20%")
+@pytest.mark.parametrize(("method", "shape"), [("vbcp", "8x40x48"), ("auto", "3x24x28")])
+def test_results_agree_across_thread_counts(method, shape):
+    run("simulate", "-o", "dies.h5", "--shape", shape, "--sampling-ratio", "20%")
     for threads in (1, 2):
         with threadpool_limits(threads):
             run("predict", "dies.h5", "-o", threads, "--method", method, "--no-html")

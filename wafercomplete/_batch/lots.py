@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from wafercomplete._errors import InputError
+from wafercomplete._readers.discovery import stem
 
 SUMMARY_NAME = "summary.csv"
-_COMPRESSED = (".gz", ".bz2")
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,12 @@ def find_lots(arguments: Sequence[str | Path], output: Path) -> list[Lot]:
     lots = [Lot(name, path) for name, path in zip(_names(list(paths.values())), paths.values(), strict=True)]
     folders = {_real(output / lot.name): lot for lot in lots}
     for real, path in paths.items():
+        if real in _real(output).parents:
+            raise InputError(
+                "The output folder is inside this lot, so the summary would be read as its data.",
+                "Give -o a folder apart from the lots.",
+                path,
+            )
         if owner := next((folders[place] for place in (real, *real.parents) if place in folders), None):
             raise InputError(
                 f"This input is in the folder where the results of lot {owner.name} would go.",
@@ -64,8 +70,7 @@ def _names(paths: Sequence[Path]) -> list[str]:
 
 def _possible_names(path: Path) -> list[str]:
     """For /fab/june/a.csv.gz: a, june_a, june_a.csv.gz, fab_june_a.csv.gz."""
-    unpacked = path.stem if path.suffix.lower() in _COMPRESSED else path.name
-    plain = path.name if path.is_dir() else Path(unpacked).stem
+    plain = path.name if path.is_dir() else stem(path.name)
     folders = path.parent.parts[1:]
     longer = ["_".join([*folders[-depth:], path.name]) for depth in range(1, len(folders) + 2)]
     # Names that start with a dot are the batch's own.

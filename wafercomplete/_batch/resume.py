@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -21,8 +22,8 @@ def fingerprint(job: PredictJob) -> str:
         "version": __version__,
         "options": asdict(without_paths),
         "option_files": [path and _digest(path) for path in (job.sites, job.limits, job.baseline)],
-        # The names of a file and its folder can become labels.
-        "inputs": [(path.absolute().parts[-2:], _digest(path)) for path in list_files(job.inputs)],
+        # The names of a file and its folders can become labels.
+        "inputs": [(os.path.abspath(path), _digest(path)) for path in list_files(job.inputs)],
     }
     return hashlib.sha256(json_text(recipe).encode()).hexdigest()
 
