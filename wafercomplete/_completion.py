@@ -56,7 +56,7 @@ def complete_measurements(
     tests = {
         name: Assessment(
             errors[index],
-            verdict(errors[index], bool(result.constant[index])),
+            verdict(errors[index], int(measured[index] * result.constant[index])),
             float(result.noise[index]),
             int(measured[index]),
             int(outliers[index]),
@@ -73,7 +73,7 @@ def complete_measurements(
         interval=result.interval,
         held_out=held,
         error=error,
-        verdict=verdict(error, bool(result.constant.all())),
+        verdict=verdict(error, int(measured.min() * result.constant.all())),
         tests=tests,
         fit=_fit_summary(result, options),
         warnings=(*data.warnings, *cautions(data, given, result, error, options)),

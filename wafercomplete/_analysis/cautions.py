@@ -6,7 +6,7 @@ import numpy as np
 
 from wafercomplete._arrays import Bools
 from wafercomplete._measurements import Measurements
-from wafercomplete._models.model import FEWEST_VALUES, Completed
+from wafercomplete._models.model import Completed
 from wafercomplete._options import FitOptions
 from wafercomplete._prediction import ErrorFigures
 
@@ -29,7 +29,7 @@ def cautions(
     thin = [data.tests[test] for test in np.flatnonzero(~result.modelled & ~result.constant)]
     if thin:
         yield (
-            f"Fewer than {FEWEST_VALUES} usable values for {listed(thin)}: only a level is predicted, and "
+            f"Too few usable values for {listed(thin)}: only each map's level is predicted, with "
             "no interval where the values show no spread. Measure more."
         )
     empty = ["/".join(data.map_labels(index).values()) for index in np.flatnonzero(~given.any(axis=1))]

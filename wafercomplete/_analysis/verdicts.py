@@ -10,11 +10,14 @@ PREDICTABLE, MARGINAL, MEASURE_IN_FULL = VERDICTS
 HALF_EXPLAINED = math.sqrt(0.5)
 TENTH_EXPLAINED = math.sqrt(0.9)
 FEWEST_FOR_VERDICT = 20
+# With this many equal values, 95% of the rest are equal too, at 95% confidence.
+FEWEST_FOR_CONSTANT = 60
 
 
-def verdict(error: ErrorFigures, constant: bool = False) -> str:
-    if constant and not error.rmse:
-        return PREDICTABLE
+def verdict(error: ErrorFigures, constant_values: int = 0) -> str:
+    """`constant_values` counts the measured values if none of them differs within a map."""
+    if constant_values and error.pattern is None:
+        return PREDICTABLE if constant_values >= FEWEST_FOR_CONSTANT else MARGINAL
     if error.pattern is None or error.count < FEWEST_FOR_VERDICT:
         return MEASURE_IN_FULL
     # The figure is itself an estimate, and a few lucky values should not earn a better word.
@@ -41,7 +44,7 @@ def summary(prediction: Prediction) -> str:
 
 
 def _against_flat_guess(error: ErrorFigures, word: str) -> str:
-    if error.pattern is None and word == PREDICTABLE:
+    if error.pattern is None and word != MEASURE_IN_FULL:
         return "The measured values do not vary within a map, so the prediction is the flat guess."
     if error.pattern is None or error.count < FEWEST_FOR_VERDICT:
         return "There are too few values to tell whether the prediction beats a flat guess: measure more."
@@ -50,5 +53,6 @@ def _against_flat_guess(error: ErrorFigures, word: str) -> str:
     if error.pattern > 0.98:
         return "There is nothing to learn from these values: the prediction is no better than a flat guess."
     share = "under 1%" if error.pattern < 0.01 else f"{error.pattern:.0%}"
-    beats = "barely beats" if word == MEASURE_IN_FULL else "beats"
-    return f"The prediction {beats} a flat guess, with {share} of its error."
+    if word == MEASURE_IN_FULL:
+        return f"There is almost nothing to learn from these values: the prediction has {share} of a flat guess's error."
+    return f"The prediction beats a flat guess, with {share} of its error."

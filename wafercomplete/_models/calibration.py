@@ -38,6 +38,8 @@ def calibrate(layout: Layout, maps: Ints, sites: Ints, error: Floats, variance: 
     # Five imagined values that bear the model out keep a handful of lucky ones from narrowing it.
     overall = (ratio.sum() + 5 * (len(ratio) < 100)) / (len(ratio) + 5 * (len(ratio) < 100))
     ratio = ratio / overall
+    # The kernel was learnt on these same values, which flatters it when they are few.
+    overall *= 1 + 15 / len(ratio)
     of_test, ratio = _group_factors(test, layout.tests, ratio)
     of_site, ratio = _group_factors(sites, layout.sites, ratio)
     of_map, ratio = _group_factors(maps, layout.maps, ratio)

@@ -40,7 +40,9 @@ def choose_folds(samples: Samples, rng: np.random.Generator) -> list[Ints]:
 def _measured_together(samples: Samples, sparse: Bools, owner: Ints, group: Ints) -> bool:
     """Whether measured cells have company at their site, on other maps of one owner, that the unmeasured lack."""
     sites = samples.layout.sites
-    maps = np.bincount(owner[np.unique(samples.map[sparse])], minlength=owner.max() + 1)
+    maps = np.bincount(
+        owner[np.bincount(samples.map[sparse], minlength=len(owner)) > 0], minlength=owner.max() + 1
+    )
     taken = np.bincount(group, minlength=len(maps) * sites).reshape(len(maps), sites)
     open_cells = maps[:, None] - taken
     if not open_cells.any():

@@ -57,7 +57,8 @@ def complete_maps(
     layout = readings.layout
     data = prepare(readings, tester_site, allow_logarithms=method in ("auto", "spatial"))
     scaling, sound = data.scaling, data.samples.take(data.sound)
-    enough = np.bincount(sound.test, minlength=layout.tests) >= FEWEST_VALUES
+    # Each map after the first spends one value on its level.
+    enough = np.bincount(layout.test, np.maximum(sound.counts - 1, 0)) + 1 >= FEWEST_VALUES
     modelled = enough & (scaling.spread > 0)
 
     level = levels(sound, scaling.spread, FEWEST_VALUES)
@@ -84,7 +85,12 @@ def complete_maps(
         ensemble = fit_ensemble(samples, data.stray[offered], method, max_rank, rng, progress)
         result.outlier[offered] = ensemble.outlier
         result = _with_patterns(result, ensemble, data, progress)
-    return _in_own_units(result, data)
+    result = _in_own_units(result, data)
+    # A constant comes back to the last digit.
+    steady = readings.take(data.sound & result.constant[readings.test])
+    steady_maps, firsts = np.unique(steady.map, return_index=True)
+    result.mean[steady_maps] = steady.value[firsts, None]
+    return result
 
 
 def _with_patterns(result: Completed, ensemble: Ensemble, data: Prepared, progress: Progress) -> Completed:

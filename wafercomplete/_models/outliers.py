@@ -73,7 +73,9 @@ def stray_values(readings: Samples, failed: Bools) -> Bools:
     # Half or double the level of a tight test is a partial short or open.
     level = np.abs(samples.value - deviation)
     broken[~failed] = (level > 20 * sigma) & (np.abs(deviation) > 0.5 * level)
-    return _unsupported(readings, score, SUSPECT_SIGMAS, broken)
+    stray = _unsupported(readings, score, SUSPECT_SIGMAS, broken)
+    stray[~failed] &= ~_matched_on_ring(samples, deviation, stray[~failed])
+    return stray
 
 
 def misfits(samples: Samples, residual: Floats) -> Bools:
@@ -82,8 +84,38 @@ def misfits(samples: Samples, residual: Floats) -> Bools:
     tests = split_by(samples.test, samples.layout.tests)
     tail = np.array([np.quantile(np.abs(residual[members]), 0.95) / 1.96 for members in tests])
     # A miss that is small beside the pattern bends nothing, however exact the rest is.
-    score = residual / np.maximum(tail, 0.1)[samples.test]
-    return _unsupported(samples, score, MISFIT_SIGMAS, np.zeros(len(samples), bool))
+    step = np.array([_step(samples.value[members]) for members in tests])
+    score = residual / np.maximum(np.maximum(tail, step / 2), 0.1)[samples.test]
+    stray = _unsupported(samples, score, MISFIT_SIGMAS, np.zeros(len(samples), bool))
+    # A smooth model misses on both sides of a sharp edge, where values do resemble some of their neighbours.
+    entries = np.flatnonzero(stray)
+    stray[entries[_alike(samples, residual, entries, nearest_on_map(samples, entries, 6)) >= 2]] = False
+    return stray & ~_matched_on_ring(samples, residual, stray)
+
+
+def _step(values: Floats) -> float:
+    """The usual gap between distinct values, which matters for a stepped test alone."""
+    gaps = np.diff(np.unique(values))
+    return float(np.median(gaps)) if len(gaps) else 0.0
+
+
+def _alike(samples: Samples, miss: Floats, entries: Ints, others: Ints) -> Ints:
+    """How many of each entry's `others` have about its value, given how far it missed."""
+    close = np.abs(samples.value[others] - samples.value[entries, None]) < 0.25 * np.abs(miss[entries, None])
+    return (close & (others != entries[:, None])).sum(axis=1)
+
+
+def _matched_on_ring(samples: Samples, miss: Floats, stray: Bools) -> Bools:
+    """Whether values just inside or just outside a stray one's radius share its value: the edge of a ring."""
+    matched, entries = np.zeros(len(samples), bool), np.flatnonzero(stray)
+    if len(entries):
+        order = np.argsort(2 * samples.map + samples.layout.radius[samples.site], kind="stable")
+        place = np.argsort(order)[entries, None]
+        for side in (np.arange(1, 5), -np.arange(1, 5)):
+            others = order[np.clip(place + side, 0, len(order) - 1)]
+            others = np.where(samples.map[others] == samples.map[entries, None], others, entries[:, None])
+            matched[entries] |= _alike(samples, miss, entries, others) >= 3
+    return matched
 
 
 def _robust_sigma(samples: Samples, deviation: Floats, usable: Bools) -> Floats:

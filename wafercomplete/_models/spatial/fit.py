@@ -17,7 +17,7 @@ from wafercomplete._models.workers import in_parallel
 from wafercomplete._progress import Progress
 
 # Counts of measured sites: solved whole, in a tile, and in a tile with its margin.
-WHOLE_SITES, TILE_SITES, MARGIN_SITES = 900, 180, 360
+WHOLE_SITES, TILE_SITES, MARGIN_SITES = 900, 150, 290
 SITES_PER_PREDICTION = 1024
 # Variances are learnt on a sample: patches in all, maps of a test, and measured sites in a patch.
 LESSON_PATCHES, LESSON_MAPS, LESSON_SITES = 16, 128, 520
@@ -90,7 +90,7 @@ def fit_spatial(samples: Samples, kernel: Kernel, wanted: Samples | None = None)
         index, tile = job
         test = tests[index]
         around = (
-            with_margin(lattice.position, test.by_site.measured, tile, MARGIN_SITES)
+            with_margin(test.by_site.points, test.by_site.measured, tile, MARGIN_SITES)
             if kernel.tiled[index]
             else tile.measured
         )
@@ -144,6 +144,6 @@ def _prepare(
             start = means if level == 100 else np.full(len(maps), means.mean())
             effects = [Effect(np.zeros(layout.sites, dtype=np.intp), start[:, None])]
             values[entries] -= start[np.searchsorted(maps, samples.map[entries])]
-        by_site = EntriesBySite(samples.site, entries, layout.sites)
+        by_site = EntriesBySite(samples.site, entries, lattice.position)
         tests.append(_Test(maps, by_site, effects, float(level), len(maps) > 1))
     return tests, values

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
 from wafercomplete._arrays import Floats, Ints
+from wafercomplete._models.spatial.inverse import inverse
 from wafercomplete._models.spatial.kernels import Covariance, Lattice, Pairs
 
 
@@ -55,17 +55,6 @@ class Patch:
     def cells(self) -> list[Ints]:
         """For each pattern, where its own matrix lies in the patch's flattened one."""
         return [pattern.places[:, None] * len(self.sites) + pattern.places for pattern in self.patterns]
-
-
-def inverse(matrix: Floats) -> Floats:
-    """Of a positive definite matrix, which is overwritten."""
-    factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=True)
-    if failed:
-        raise np.linalg.LinAlgError("A covariance matrix is not positive definite.")
-    lower, _ = lapack.dpotri(factor, lower=True, overwrite_c=True)
-    full = lower + lower.T
-    full.flat[:: len(full) + 1] /= 2
-    return full
 
 
 class Solution:

@@ -34,26 +34,27 @@ def split_sites(position: Floats, measured: Ints, most: int) -> list[Tile]:
     return split(Tile(np.arange(len(position)), measured), -(-len(measured) // most))
 
 
-def with_margin(position: Floats, measured: Ints, tile: Tile, count: int) -> Ints:
-    """The tile's measured sites and those nearest to it, `count` in all."""
+def with_margin(points: Floats, measured: Ints, tile: Tile, count: int) -> Ints:
+    """The tile's measured sites and those nearest to it, `count` in all. `points` is (2, measured)."""
     if len(measured) <= count:
         return measured
-    inside = position[tile.measured]
-    points = position[measured]
-    gap = np.maximum(np.maximum(inside.min(axis=0) - points, points - inside.max(axis=0)), 0)
-    distance = gap[:, 0] ** 2 + gap[:, 1] ** 2
-    distance[np.searchsorted(measured, tile.measured)] = -1
+    own = np.searchsorted(measured, tile.measured)
+    distance = np.zeros(len(measured))
+    for axis in points:
+        distance += (axis - np.clip(axis, axis[own].min(), axis[own].max())) ** 2
+    distance[own] = -1
     return measured[distance <= np.partition(distance, count)[count] * (1 - 1e-9)]
 
 
 class EntriesBySite:
     """Finds a test's entries at given sites."""
 
-    def __init__(self, site: Ints, entries: Ints, sites: int) -> None:
+    def __init__(self, site: Ints, entries: Ints, position: Floats) -> None:
         self.entries = entries[np.argsort(site[entries], kind="stable")]
-        self.counts = np.bincount(site[entries], minlength=sites)
+        self.counts = np.bincount(site[entries], minlength=len(position))
         self.starts = np.cumsum(self.counts) - self.counts
         self.measured = np.flatnonzero(self.counts)
+        self.points = np.ascontiguousarray(position[self.measured].T)
 
     def at(self, sites: Ints) -> Ints:
         counts = self.counts[sites]

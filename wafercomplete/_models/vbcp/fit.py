@@ -16,9 +16,11 @@ MAX_SWEEPS = 500
 TOLERANCE = 5e-5
 HASTY_SWEEPS, HASTY_SLACK = 30, 4.0
 HELD_SWEEPS = 3
-TRIAL_SWEEPS = 6
+# A trial is given up when this many more sweeps, at its present pace, would not bring it level.
+PATIENCE = 12
 # A component this far below the noise has died.
 DEAD_POWER = 1e-6
+LOW_NOISE = 0.02
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,7 @@ def _climb(
     *,
     slack: float = 1,
     beat: float = -np.inf,
+    patience: int = PATIENCE,
     progress: Progress = no_progress,
 ) -> CPFit:
     """Sweep, with momentum for as long as it raises the bound. Gives up once `beat` is out of reach."""
@@ -110,7 +113,7 @@ def _climb(
         bounds.append(state.bound)
         ranks.append(state.rank)
         progress("fitting", float(np.clip(tolerance / max(gain, tolerance), 0, 1) ** 0.25))
-        if state.bound + 2 * TRIAL_SWEEPS * max(gain, 0) < beat:
+        if state.bound + patience * max(gain, 0) < beat:
             break
     return CPFit(state, calm >= 2, tuple(bounds), tuple(ranks))
 
@@ -118,14 +121,17 @@ def _climb(
 def _search_rank(data: Unfolding, fit: CPFit, max_rank: int, rng: np.random.Generator) -> CPFit:
     """Sweeps alone leave duplicates standing, and cannot bring back a component that died early."""
 
-    def better(start: Posterior, margin: float) -> CPFit | None:
+    def better(start: Posterior, margin: float, patience: int = PATIENCE) -> CPFit | None:
         needed = fit.posterior.bound + margin
-        trial = _climb(data, start, MAX_SWEEPS, beat=needed)
+        trial = _climb(data, start, MAX_SWEEPS, beat=needed, patience=patience)
         return fit.followed_by(trial) if trial.posterior.bound > needed else None
 
     for _ in range(3 * max_rank):
         state = fit.posterior
-        found = next(filter(None, (better(start, 0) for start in moves.smaller_models(state))), None)
+        found = None
+        if state.noise.mean() < LOW_NOISE and (compact := moves.without_main_effects(state)):
+            found = better(_settle_in(data, compact), 0, patience=MAX_SWEEPS)
+        found = found or next(filter(None, (better(start, 0) for start in moves.smaller_models(state))), None)
         if found is None and state.rank < max_rank and not _noise_free(data, state):
             larger = moves.with_new_components(data, state, min(2, max_rank - state.rank), rng)
             found = better(_settle_in(data, larger), 10 * _tolerance(data))

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from wafercomplete._arrays import Floats
 from wafercomplete._models.samples import group_mean
@@ -53,11 +54,12 @@ def _leading_directions(
     data: Unfolding, residual: Floats, count: int, rng: np.random.Generator
 ) -> list[Floats]:
     """Columns of unit mean square for each mode: the y side of a randomised SVD, its other side split up."""
-    matrix = data.sparse_matrix(residual)
+    cells, size = data.along_y()
+    matrix = sparse.csr_array((residual, cells), shape=size)
     maps, columns = len(data.labels), matrix.shape[1]
     basis = rng.standard_normal((columns, min(count + 3, columns)))
     # The Gram matrix's diagonal is inflated by sparse sampling and would favour single columns.
-    diagonal = np.bincount(data.cells[1], residual**2, columns)[:, None] * (
+    diagonal = np.bincount(cells[1], residual**2, columns)[:, None] * (
         1 - len(residual) / np.prod(matrix.shape)
     )
     for _ in range(4):
@@ -124,3 +126,35 @@ def extrapolated(previous: Posterior, current: Posterior, step: float) -> Poster
     )
     offset = current.offsets.mean + step * (current.offsets.mean - previous.offsets.mean)
     return replace(current, factors=factors, offsets=replace(current.offsets, mean=offset))
+
+
+def without_main_effects(state: Posterior) -> Posterior | None:
+    """A smaller model of the part in which x and y interact, or None if that part needs every component.
+
+    Where the true factors have a mean, the fit tends to spend extra components on effects of x or y alone, and
+    no single merge undoes that. Centring removes them; later sweeps put the means back into the rest.
+    """
+    labels = state.labels.shape[1]
+    if len(state.site_modes) < 2 or state.rank < 2:
+        return None
+    full = [f.mean - (f.mean.mean(axis=0) if mode >= labels else 0) for mode, f in enumerate(state.factors)]
+    modes = range(len(full))
+
+    def overlap(left: list[Floats], right: list[Floats], skip: int) -> Floats:
+        return np.prod([left[k].T @ right[k] / len(left[k]) for k in modes if k != skip], axis=0)
+
+    spectra = [np.linalg.eigvals(u.T @ u / len(u) @ overlap(full, full, k)).real for k, u in enumerate(full)]
+    rank = max(int(np.sum(spectrum > max(state.noise.mean(), 1e-6))) for spectrum in spectra)
+    if not 0 < rank < state.rank:
+        return None
+    keep = np.argsort(-overlap(full, full, -1).diagonal())[:rank]
+    small = [u[:, keep] for u in full]
+    for _ in range(40):
+        for mode in modes:
+            small[mode] = (
+                full[mode] @ overlap(full, small, mode) @ np.linalg.pinv(overlap(small, small, mode))
+            )
+    smaller = state.components(keep)
+    return replace(
+        smaller, factors=tuple(replace(f, mean=u) for f, u in zip(smaller.factors, small, strict=True))
+    )

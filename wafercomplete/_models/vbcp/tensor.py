@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from wafercomplete._arrays import Floats, Ints
-from wafercomplete._models.samples import Layout, Samples
+from wafercomplete._models.samples import Samples
 
 # Above this share of measured cells a dense single-precision product beats a sparse one.
 DENSE_SHARE = 0.04
@@ -15,24 +15,20 @@ DENSE_SHARE = 0.04
 DENSE_COUNT = 20_000
 
 
-def site_modes(layout: Layout, fold_sites: bool) -> tuple[Ints, ...]:
-    """Each site's index along the tensor's last modes: x and y, or the two folded into one."""
-    if fold_sites or not layout.gridded:
-        return (np.arange(layout.sites),)
-    return layout.column, layout.row
-
-
 class Unfolding:
-    """The tensor as a (map · x) × y matrix, or map × site when the sites are one mode."""
+    """The tensor as a matrix: (map · x) × y, or map × measured site, whichever makes the smaller products.
+
+    Its modes are the labels, then x and y; or, with `fold_sites` or off a grid, the labels and the site.
+    """
 
     def __init__(self, samples: Samples, fold_sites: bool = False) -> None:
         layout = samples.layout
         self.samples = samples
         self.labels = layout.labels
         self.test = layout.test
-        self.site_modes = site_modes(layout, fold_sites)
+        self.has_x = layout.gridded and not fold_sites
+        self.site_modes = (layout.column, layout.row) if self.has_x else (np.arange(layout.sites),)
         self.shape = tuple(int(index.max()) + 1 for index in (*layout.labels.T, *self.site_modes))
-        self.has_x = len(self.site_modes) == 2
         self.width = self.shape[-2] if self.has_x else 1
 
         # Sums are taken about each map's sample mean, where they do not cancel.
@@ -42,28 +38,37 @@ class Unfolding:
         self.squares = np.bincount(samples.map, self.centred**2, layout.maps)
         self.test_counts = np.bincount(self.test, self.counts, layout.tests)
 
+        is_measured = np.bincount(samples.site, minlength=layout.sites) > 0
+        self.measured = np.flatnonzero(is_measured)
+        self.by_site = not self.has_x or len(self.measured) < layout.maps * self.width
+        self._cells, self._size = self.along_y()
+        if self.by_site:
+            self._cells = samples.map, (np.cumsum(is_measured) - 1)[samples.site]
+            self._size = layout.maps, len(self.measured)
+        self.prefers_dense = len(samples) >= max(DENSE_COUNT, DENSE_SHARE * self._size[0] * self._size[1])
+
+    def along_y(self) -> tuple[tuple[Ints, Ints], tuple[int, int]]:
+        """Each entry's row and column in the (map · x) × y matrix, and that matrix's shape."""
+        samples = self.samples
         row = samples.map * self.width + (self.site_modes[0][samples.site] if self.has_x else 0)
-        self.cells = (row, self.site_modes[-1][samples.site])
-        self.matrix_shape = (layout.maps * self.width, self.shape[-1])
-        share = len(samples) / (self.matrix_shape[0] * self.matrix_shape[1])
-        self.prefers_dense = len(samples) >= DENSE_COUNT and share >= DENSE_SHARE
+        return (row, self.site_modes[-1][samples.site]), (len(self.labels) * self.width, self.shape[-1])
 
     def matrices(self, single_precision: bool) -> tuple[Any, Any]:
         """The mask and the centred values."""
         return self._dense if single_precision else self._sparse
 
-    def sparse_matrix(self, values: Floats) -> Any:
-        return sparse.csr_array((values, self.cells), shape=self.matrix_shape)
-
     @cached_property
     def _sparse(self) -> tuple[Any, Any]:
-        return self.sparse_matrix(np.ones(len(self.centred))), self.sparse_matrix(self.centred)
+        values = sparse.csr_array((self.centred, self._cells), shape=self._size)
+        return sparse.csr_array(
+            (np.ones(values.nnz), values.indices, values.indptr), shape=self._size
+        ), values
 
     @cached_property
     def _dense(self) -> tuple[Any, Any]:
-        mask, values = np.zeros((2, *self.matrix_shape), dtype=np.float32)
-        mask[self.cells] = 1
-        values[self.cells] = self.centred
+        mask, values = np.zeros((2, *self._size), dtype=np.float32)
+        mask[self._cells] = 1
+        values[self._cells] = self.centred
         return mask, values
 
     def sum_by_label(self, mode: int, per_map: Floats) -> Floats:
@@ -72,7 +77,18 @@ class Unfolding:
             return per_map
         return self._label_sums[mode] @ per_map
 
+    def sum_by_site_mode(self, mode: int, per_measured_site: Floats) -> Floats:
+        return self._site_sums[mode] @ per_measured_site
+
     @cached_property
     def _label_sums(self) -> list[Any]:
-        maps = np.arange(len(self.labels))
-        return [sparse.csr_array((np.ones(len(maps)), (codes, maps))) for codes in self.labels.T]
+        return [_adder(codes, codes.max() + 1) for codes in self.labels.T]
+
+    @cached_property
+    def _site_sums(self) -> list[Any]:
+        return [_adder(index[self.measured], index.max() + 1) for index in self.site_modes]
+
+
+def _adder(group: Ints, groups: int) -> Any:
+    members = np.arange(len(group))
+    return sparse.csr_array((np.ones(len(group), np.float32), (group, members)), shape=(groups, len(group)))

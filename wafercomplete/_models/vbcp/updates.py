@@ -1,7 +1,7 @@
 """One sweep of the closed-form updates, and the evidence bound after it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,28 +9,18 @@ from wafercomplete._arrays import Floats
 from wafercomplete._models.samples import group_mean
 from wafercomplete._models.vbcp.packed import packing
 from wafercomplete._models.vbcp.posterior import Factor, Offsets, Posterior, map_moments
+from wafercomplete._models.vbcp.site_modes import MapSums, solve_rows, update_site_modes
 from wafercomplete._models.vbcp.tensor import Unfolding
 
 # Gamma priors, for data of unit spread. The noise's rate caps τ, and with it how exact a noise-free fit gets.
 RELEVANCE_SHAPE = RELEVANCE_RATE = NOISE_SHAPE = 1e-6
 NOISE_RATE = 1e-8
-# Single precision is safe while the noise is far above its rounding.
-SINGLE_PRECISION_LIMIT = 100.0
-
-
-@dataclass(frozen=True)
-class MapSums:
-    """Sums over each map's entries, with z the product of the entry's site rows."""
-
-    moment: Floats  # Σ E[z zᵀ], packed
-    mean: Floats  # Σ E[z]
-    weighted: Floats  # Σ y E[z], y centred
 
 
 def sweep(data: Unfolding, state: Posterior, hold: bool = False) -> Posterior:
     """Update every factor and the offsets and then, unless held, λ, τ and the offsets' prior."""
     factors = list(state.factors)
-    sums = _update_site_modes(data, state, factors)
+    sums = update_site_modes(data, state, factors)
     for mode in range(1, data.labels.shape[1]):
         factors[mode] = _update_label_mode(data, state, factors, sums, mode)
     factors[0], offsets = _update_first_mode(data, state, factors, sums)
@@ -47,57 +37,6 @@ def sweep(data: Unfolding, state: Posterior, hold: bool = False) -> Posterior:
     return _update_scales(data, state, residual, offset_entropy)
 
 
-def _solve_rows(moment: Floats, weighted: Floats, relevance: Floats) -> Factor:
-    pack = packing(len(relevance))
-    precision = moment.astype(float)
-    precision[:, pack.diagonal] += relevance
-    return Factor(*pack.solve(precision, weighted.astype(float)))
-
-
-def _update_site_modes(data: Unfolding, state: Posterior, factors: list[Factor]) -> MapSums:
-    single = data.prefers_dense and state.precision.max() < SINGLE_PRECISION_LIMIT
-    kind = np.float32 if single else np.float64
-    mask, values = data.matrices(single)
-    maps, size = len(data.labels), packing(state.rank).size
-
-    # With a the product of a map's label rows: τ E[a], and τ E[a aᵀ] beside τ E[offset · a].
-    tau = state.precision[data.test, None]
-    mean, moment, cross = map_moments(data.labels, factors, state.offsets.cross)
-    offset = (state.offsets.mean - data.centre)[:, None]
-    map_first = (tau * mean).astype(kind)
-    map_second = (tau * np.hstack([moment, cross + offset * mean])).astype(kind)
-
-    def moments(factor: Factor) -> tuple[Floats, Floats]:
-        return factor.mean.astype(kind), np.hstack([factor.moment, factor.mean]).astype(kind)
-
-    def solve(first: Floats, second: Floats) -> Factor:
-        return _solve_rows(second[:, :size], first - second[:, size:], state.relevance)
-
-    def with_x(per_map: Floats, per_x: Floats) -> Floats:
-        return (per_map[:, None] * per_x).reshape(maps * data.width, per_map.shape[1])
-
-    row_first, row_second = map_first, map_second
-    if data.has_x:
-        x_first, x_second = moments(factors[-2])
-        row_first, row_second = with_x(map_first, x_first), with_x(map_second, x_second)
-    factors[-1] = solve(values.T @ row_first, mask.T @ row_second)
-    del row_second
-
-    # One pair of products serves x and every label mode.
-    y_first, y_second = moments(factors[-1])
-    first, second = values @ y_first, mask @ y_second
-    if data.has_x:
-        first = first.reshape(maps, data.width, state.rank)
-        second = second.reshape(maps, data.width, size + state.rank)
-        factors[-2] = solve(
-            np.einsum("mxr,mr->xr", first, map_first), np.einsum("mxp,mp->xp", second, map_second)
-        )
-        x_first, x_second = moments(factors[-2])
-        first, second = np.einsum("mxr,xr->mr", first, x_first), np.einsum("mxp,xp->mp", second, x_second)
-    second = second.astype(float)
-    return MapSums(second[:, :size], second[:, size:], first.astype(float))
-
-
 def _update_label_mode(
     data: Unfolding, state: Posterior, factors: list[Factor], sums: MapSums, mode: int
 ) -> Factor:
@@ -105,7 +44,7 @@ def _update_label_mode(
     mean, moment, cross = map_moments(data.labels, factors, state.offsets.cross, skip=mode)
     offset = (state.offsets.mean - data.centre)[:, None]
     weighted = mean * sums.weighted - (cross + offset * mean) * sums.mean
-    return _solve_rows(
+    return solve_rows(
         data.sum_by_label(mode, tau * moment * sums.moment),
         data.sum_by_label(mode, tau * weighted),
         state.relevance,
@@ -127,7 +66,7 @@ def _update_first_mode(
     pull = (prior.prior_mean[data.test] - data.centre) / prior.prior_variance[data.test]
     coupling = tau * mean * sums.mean
     slope = variance[:, None] * coupling
-    factor = _solve_rows(
+    factor = solve_rows(
         data.sum_by_label(0, tau * moment * sums.moment - variance[:, None] * pack.outer(coupling)),
         data.sum_by_label(0, tau * mean * sums.weighted - pull[:, None] * slope),
         state.relevance,

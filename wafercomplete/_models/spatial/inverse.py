@@ -1,0 +1,30 @@
+"""Inverting a positive definite matrix without holding up other threads."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from wafercomplete._arrays import Floats
+
+# scipy's LAPACK calls keep the interpreter's lock, so they get only blocks up to this size.
+LEAF = 72
+
+
+def inverse(matrix: Floats) -> Floats:
+    root = _inverse_root(matrix)
+    return root.T @ root
+
+
+def _inverse_root(matrix: Floats) -> Floats:
+    """The inverse of the lower Cholesky factor, by halves."""
+    if len(matrix) <= LEAF:
+        factor, failed = lapack.dpotrf(matrix, lower=True, clean=True)
+        if failed:
+            raise np.linalg.LinAlgError("A covariance matrix is not positive definite.")
+        return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+    half = len(matrix) // 2
+    root = np.zeros(matrix.shape)
+    root[:half, :half] = top = _inverse_root(matrix[:half, :half])
+    below = matrix[half:, :half] @ top.T
+    root[half:, half:] = bottom = _inverse_root(matrix[half:, half:] - below @ below.T)
+    root[half:, :half] = -bottom @ (below @ top)
+    return root
