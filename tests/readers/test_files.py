@@ -141,6 +141,10 @@ def test_a_stored_number_is_never_taken_for_a_thousand(tmp_path):
         read(workbook(tmp_path / "a.xlsx", {"Raw": 1.234}))
 
 
+def test_an_option_with_no_effect_is_reported(write):
+    assert warned(read(write(one(1)), axes="y,x"), "--axes had no effect")
+
+
 def test_synthetic_mark(write):
     assert read(write("# synthetic data\n" + one(1))).synthetic
     assert not read(write(one(1))).synthetic

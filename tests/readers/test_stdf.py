@@ -198,3 +198,10 @@ def test_without_the_extra(write, monkeypatch):
     monkeypatch.setitem(sys.modules, "stdf_convert", None)
     with pytest.raises(InputError, match=r"pip install 'wafercomplete\[stdf\]'"):
         read(write(Stdf().end()))
+
+
+def test_an_mpr_shorter_than_its_count_gives_no_zeros(write):
+    file = Stdf().pir()
+    file.record(15, 15, file.pack("IBBBBHHf", 1, 1, 0, 0, 0, 0, 3, 1.5)).prr(0, 0)
+    with pytest.raises(InputError, match="fewer results"):
+        read(write(file.end()))

@@ -92,6 +92,13 @@ def test_long_table_with_units_limits_and_shared_names(write):
     assert data.specs == {"10 Idd": Spec("A", 0, 2), "20 Idd": Spec("mA", None, 4)}
 
 
+def test_names_of_counters_may_be_tests(write):
+    rows = "".join(f"PID-{x},{x},0,{x}.5e-9,1.46,{x}\n" for x in range(4))
+    data = read(write("Parameter,x,y,Id,Index,Serial\nHighL,,,1e-6,,\n" + rows))
+    assert data.tests == ("Id", "Index")
+    assert data.spec("Id").high == 1e-6
+
+
 def test_a_test_may_be_called_range(write):
     data = read(write("test,x,y,value\nRange,0,0,1\nMax,0,0,2\nRange,1,0,3\nMax,1,0,4\nTotal,2,0,10\n"))
     assert data.tests == ("Max", "Range")
@@ -248,6 +255,8 @@ def test_code_pages(write):
         ("x,y,value\nO,0,1\n1,0,2\n", {}, "line 2"),
         ("x,y,value\n0,0,1\n1,,2\n", {}, "line 3: 'y' is empty"),
         ("wafer,x,y,value\nWafer 1,0,0,1\nWafer 1,?,1,2\nWafer 1,2,0,3\n", {}, "line 3"),
+        ("x,y,value\n0,0,1\n1;0;2\n", {}, "line 3.*another separator"),
+        ("x,y,a,b\n0,0,1,1\n1,0,X,1\n2,0,X,1\n", {}, "--missing-value 'X'"),
         ("x,y,value\n0,0,1,5\n", {}, "line 2.*more cells"),
         ("Title\nx,y,value,\n0,0,1,\n1,0,1,5\n", {}, "line 4.*more cells"),
         ("x y a b\n0 0 1 2\n1 0 2\n", {}, "line 3.*fewer cells"),

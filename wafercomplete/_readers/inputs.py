@@ -6,6 +6,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -58,7 +59,7 @@ def read_with_accounts(inputs: Sequence[str], options: ReadOptions, need_values:
     blocks = [block for own, _ in read.values() for block in own]
     if not blocks:
         raise notes[0]
-    warnings = _gathered_warnings(accounts)
+    warnings = _gathered_warnings(accounts) + _idle_options(options, accounts)
     for note in notes:
         passed_over[str(note.path)] = note.cause
         warnings.append(f"Passed over {note.problem}")
@@ -97,18 +98,19 @@ def _read_stored(
     origin = (*Path(os.path.abspath(path)).parent.parts, stem(path.name))
     file_format = ""
     archive = Account()
-    for source in sources(stored, str(path), archive):
-        account, archive.skipped = Account(details={"format": source.format}, skipped=archive.skipped), {}
-        try:
-            own = _read_source(source, options, account)
-        except NoMeasurementsError as note:
-            notes.append(note)
-            continue
-        account.close()
-        accounts[source.name], file_format = account, source.format
-        for block in own:
-            block.origin = (*origin, *source.members, *block.origin)
-        blocks += own
+    with closing(sources(stored, str(path), archive)) as unpacked:
+        for source in unpacked:
+            account, archive.skipped = Account(details={"format": source.format}, skipped=archive.skipped), {}
+            try:
+                own = _read_source(source, options, account)
+            except NoMeasurementsError as note:
+                notes.append(note)
+                continue
+            account.close()
+            accounts[source.name], file_format = account, source.format
+            for block in own:
+                block.origin = (*origin, *source.members, *block.origin)
+            blocks += own
     with stored.open("rb") as file:
         return blocks, InputFile(str(path), hashlib.file_digest(file, "sha256").hexdigest(), file_format)
 
@@ -149,3 +151,20 @@ def _gathered_warnings(accounts: dict[str, Account]) -> list[str]:
         if len(lines) <= most
         else [*lines[:most], f"And {len(lines) - most:,} more; `inspect` shows all."]
     )
+
+
+def _idle_options(options: ReadOptions, accounts: dict[str, Account]) -> list[str]:
+    """An option that no file could use was probably meant for another file."""
+    read_as = " ".join(f"{account.details['format']} {account.layout}" for account in accounts.values())
+    columns = (options.x_column, options.y_column, options.value_columns, options.columns_are)
+    labels = (options.wafer_column, options.die_column, options.test_column, options.tester_site_column)
+    return [
+        f"{option} had no effect: the input holds no {holder}."
+        for option, given, holder, signs in (
+            ("--dataset", options.dataset, "HDF5 file", ("hdf5",)),
+            ("--sheet", options.sheet, "workbook", ("xlsx",)),
+            ("--axes", options.axes, "array or matrix", ("array", "matrix")),
+            ("Naming columns", any((*columns, *labels)), "table", ("table", "column", "list")),
+        )
+        if given and not any(sign in read_as for sign in signs)
+    ]

@@ -104,6 +104,7 @@ def clear_non_values(blocks: Sequence[Block], codes: Sequence[str]) -> list[str]
     return [f"Took {counted(infinite, 'infinite value')} as not measured."] if infinite else []
 
 
+@np.errstate(over="ignore")
 def suspected_codes(measurements: Measurements) -> list[str]:
     """Warnings of values such as -999, or zeros in a map far from zero, which likely mean no reading."""
     values = measurements.values

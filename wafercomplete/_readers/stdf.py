@@ -36,6 +36,8 @@ def read_stdf(source: Source, account: Account) -> list[Block]:
     wafers = _wafers(records, account)
     if wafers is not None:
         block.point_labels["wafer"] = wafers.take(part)
+        if silent := sorted(set(wafers.used()) - set(block.point_labels["wafer"].used())):
+            account.warn(f"Wafer {listing(silent)} has no valid result, and was left out.")
     for record in records.small["MIR"][:1]:
         block.started = record["START_T"] or None
         if record["LOT_ID"].strip() and wafers is not None:

@@ -17,6 +17,7 @@ _UNUSABLE_TEST, _UNUSABLE_PARAMETER = 0x3F, 0x07
 _NO_LOW, _NO_HIGH = 0x50, 0xA0
 # A record may end early. These lengths reach to a PTR's RESULT and a PRR's Y_COORD.
 _PTR_WITH_RESULT, _PRR_WITH_SITE = 12, 13
+_MPR_FIXED = 12
 NO_COORDINATE = -32768
 
 # The number, the name as written, and an MPR's pin: its PMR index, or its position counted down from -1.
@@ -41,6 +42,7 @@ class Records:
         return self.tests.setdefault(key, len(self.tests))
 
 
+@np.errstate(invalid="ignore")  # a signalling NaN is a NaN
 def read_records(source: Source) -> Records:
     try:
         import stdf_convert
@@ -60,6 +62,7 @@ def read_records(source: Source) -> Records:
             elif kind in ("PIR", "PRR"):
                 pieces[kind].append(_part_fields(batch, kind))
             else:
+                _check_counts(batch, kind, source.name)
                 pieces["results"].append((_single if kind == "PTR" else _multiple)(batch, records))
                 check_values(sum(len(piece["at"]) for piece in pieces["results"]), source.name)
     except stdf_convert.StdfError as error:
@@ -73,6 +76,19 @@ def read_records(source: Source) -> Records:
     records.results = _joined(pieces["results"], "at", "station", "test")
     records.values = np.concatenate([np.empty(0), *(piece["value"] for piece in pieces["results"])])
     return records
+
+
+def _check_counts(batch: Any, kind: str, path: str) -> None:
+    """The decoder fills an MPR that is too short for its own count of results with zeros."""
+    if kind == "MPR":
+        states, results, length = (
+            _numbers(batch[name], "u2").astype(int) for name in ("RTN_ICNT", "RSLT_CNT", "rec_len")
+        )
+        short = (results > 0) & (length < _MPR_FIXED + (states + 1) // 2 + 4 * results)
+        if short.any():
+            place = f"byte {batch['byte_offset'][int(short.argmax())]}"
+            cause = "The STDF file is damaged: an MPR holds fewer results than it declares."
+            raise InputError(cause, "Export it again.", path, place)
 
 
 def _joined(pieces: list[dict[str, Any]], *names: str) -> dict[str, Ints]:

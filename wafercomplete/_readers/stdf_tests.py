@@ -1,6 +1,6 @@
 """Tell an STDF file's tests apart, and name them."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 import numpy as np
 
@@ -16,8 +16,10 @@ def name_tests(records: Records, part: Ints, account: Account) -> tuple[Coded, d
     """Each result's test, as `number name [pin]` (code UNKNOWN if it cannot be told), and the specs."""
     keys = list(records.tests)
     names: dict[int, set[str]] = defaultdict(set)
-    for number, name, _ in keys:
+    named: dict[tuple[int, int | None], list[int]] = defaultdict(list)
+    for code, (number, name, pin) in enumerate(keys):
         names[number] |= {name} - {""}
+        named[number, pin] += [code] if name else []
     _names_from_summaries(records, names)
     pins = _pin_names(records)
     labels = Coded.of(
@@ -27,8 +29,7 @@ def name_tests(records: Records, part: Ints, account: Account) -> tuple[Coded, d
     test = records.results["test"]
     for code, (number, name, pin) in enumerate(keys):
         if not name and len(names[number]) > 1:
-            named = [at for at, key in enumerate(keys) if key[0] == number and key[1] and key[2] == pin]
-            test = _tell_by_order(test, code, named, part, account, number)
+            test = _tell_by_order(test, code, named[number, pin], part, account, number)
     codes = np.where(test == UNKNOWN, UNKNOWN, labels.codes[test]) if len(test) else test
     return Coded(labels.names, codes), _first_specs(records, labels, account)
 
@@ -47,12 +48,10 @@ def _pin_names(records: Records) -> dict[int, str]:
             name for field in ("LOG_NAM", "PHY_NAM", "CHAN_NAM") if (name := (record[field] or "").strip())
         )
         pins.setdefault(record["PMR_INDX"], next(given, f"pin {record['PMR_INDX']}"))
-    shared = {
-        pin
-        for listed in records.pin_lists.values()
-        for pin in listed
-        if sum(pins.get(other) == pins.get(pin) for other in listed) > 1
-    }
+    shared = set()
+    for listed in records.pin_lists.values():
+        uses = Counter(map(pins.get, listed))
+        shared |= {pin for pin in listed if uses[pins.get(pin)] > 1}
     return {pin: f"{name} {pin}" if pin in shared else name for pin, name in pins.items()}
 
 

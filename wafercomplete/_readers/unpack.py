@@ -6,7 +6,7 @@ import lzma
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Generator
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
@@ -44,7 +44,7 @@ class Source:
 
 def sources(
     path: Path, name: str, account: Account, members: tuple[str, ...] = (), depth: int = 0
-) -> Iterator[Source]:
+) -> Generator[Source, None, None]:
     size = path.stat().st_size
     check_file(size, name)
     with path.open("rb") as file:
@@ -106,7 +106,9 @@ def _data_members(archive: zipfile.ZipFile, name: str, account: Account) -> list
     members = [
         member.filename
         for member in archive.infolist()
-        if not member.is_dir() and not any(map(is_hidden, PurePosixPath(member.filename).parts))
+        if member.filename
+        and not member.is_dir()
+        and not any(map(is_hidden, PurePosixPath(member.filename).parts))
     ]
     chosen = [member for member in members if is_data_name(PurePosixPath(member).name) or len(members) == 1]
     account.skipped |= dict.fromkeys(sorted(set(members) - set(chosen)), "not a data file")

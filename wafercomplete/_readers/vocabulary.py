@@ -23,14 +23,14 @@ _MEANINGS = [
         ("tester site", f"(test|tester|probe|dut)site{_ID}"),
         ("tester site", f"site{_ID}"),
         ("unit", "units?|uom"),
-        ("low", f"lsl|ltl|llm|(l|lo|low|lower|min){_LIMIT}|{_LIMIT}(l|lo|low|lower|min)"),
-        ("high", f"usl|utl|hlm|(h|u|hi|high|upper|max){_LIMIT}|{_LIMIT}(h|u|hi|high|upper|max)"),
+        ("low", f"lsl|ltl|llm|(l|lo|low|lower|min){_LIMIT}|{_LIMIT}(l|lo|low|lower|min)|lowl"),
+        ("high", f"usl|utl|hlm|(h|u|hi|high|upper|max){_LIMIT}|{_LIMIT}(h|u|hi|high|upper|max)|highl"),
         ("bin", f"(h|s|hw|sw|hard|soft|hardware|software|final)?bin({_ID}|code)"),
         ("part number", f"(part|serial|dut|device|point|pt|sample|seq|sequence|record|row|run|unit){_ID}"),
         ("part number", f"id|no|nr|sn|pid|index|idx|unnamed[0-9]*|(touchdown|td|head|testhead){_ID}"),
         ("time", "(test|start|end|finish|stop|elapsed|index|total)?(time|date|datetime|timestamp)(s|ms)?"),
         ("time", "(test|start|finish)t|elapsed"),
-        ("flag", "pass|fail|passfail|passfg|pf|status|flag|part(flg|flag)|test(flg|flag)|numtests?"),
+        ("flag", "pass|fail|passfail|passfg|pf|status|flag|part(flg|flag)|test(flg|flag)|(num|total)tests?"),
         ("flag", f"(retest|attempt|insertion)({_ID}|count|flag)"),
         ("position", "radius|theta"),
     )
@@ -68,7 +68,7 @@ def key(name: str) -> str:
 @lru_cache(maxsize=4096)
 def ranked_meaning(name: str) -> tuple[str, int]:
     """What a name stands for ("" if nothing known), and how its claim ranks: lower is stronger."""
-    if re.fullmatch(r"(?i)test\s*#", name):
+    if re.fullmatch(r"(?i)tests?\s*#", name):
         return "test number", 0
     if name == "#":
         return "part number", 0

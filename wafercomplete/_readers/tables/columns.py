@@ -87,14 +87,21 @@ class Table:
         return [column.name for column in self.columns]
 
     def counts(self, at: int) -> tuple[int, int]:
-        """How many cells of a column are numbers, and how many are other text."""
+        """How many distinct cells of a text column are numbers, and how many other text.
+
+        Distinct, because a sparse sample may have one word in most of its cells.
+        """
         cells = self.columns[at].cells
         if not isinstance(cells, Coded):
             return int(np.count_nonzero(~np.isnan(cells))), 0
         parsed = self._parse(at, cells)
-        uses = np.bincount(cells.codes, minlength=len(cells.names))
         numeric = ~np.isnan(parsed.values)
-        return int(uses[numeric].sum()), int(uses[parsed.bad & ~numeric].sum())
+        return int(numeric.sum()), int((parsed.bad & ~numeric).sum())
+
+    def has_fractions(self, at: int) -> bool:
+        cells = self.columns[at].cells
+        numbers = self._parse(at, cells).values if isinstance(cells, Coded) else cells
+        return bool(np.any(numbers > np.floor(numbers)))
 
     def numbers(self, at: int) -> Floats:
         """A column's numbers, NaN where missing. Any other text is an error."""
@@ -117,6 +124,17 @@ class Table:
         if parsed.unit:
             column.notes.setdefault("unit", parsed.unit)
         return parsed.values[column.cells.codes]
+
+    def coordinates(self, at: int) -> Floats:
+        numbers = self.numbers(at)
+        # Beyond this size a float no longer tells neighbouring whole numbers apart.
+        unusable = ~(np.abs(numbers) < 2**53)
+        if unusable.any():
+            cause = f"{self.columns[at].name!r} holds no usable coordinate."
+            raise InputError(
+                cause, "Correct or remove the row.", self.path, self.place(int(unusable.argmax()))
+            )
+        return numbers
 
     def number(self, cell: str, at: int) -> float | None:
         """A single cell that belongs with a column, such as its limit."""

@@ -173,10 +173,12 @@ def _distinct(edge: Floats) -> bool:
     return bool(np.isfinite(edge).all()) and len(np.unique(edge)) == len(edge)
 
 
+@np.errstate(over="ignore")
 def _steady(edge: Floats) -> bool:
     return _distinct(edge) and len(np.unique(np.sign(np.diff(edge)))) <= 1
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _even(edge: Floats) -> bool:
     if len(edge) < 3 or not _distinct(edge):
         return False

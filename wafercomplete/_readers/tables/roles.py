@@ -10,7 +10,6 @@ from wafercomplete._readers.blocks import Coded, listing
 from wafercomplete._readers.geometry import distinct_sites
 from wafercomplete._readers.tables.columns import Table
 from wafercomplete._readers.tables.header import (
-    DIE_RANK,
     DOUBTFUL_RANK,
     coordinate_pairs,
     find_column,
@@ -18,7 +17,7 @@ from wafercomplete._readers.tables.header import (
     no_coordinates,
     site_columns,
 )
-from wafercomplete._readers.vocabulary import limit_side, meaning, ranked_meaning
+from wafercomplete._readers.vocabulary import coordinate, limit_side, meaning, ranked_meaning
 
 _NOT_TESTS = {
     "bin": "a bin",
@@ -136,7 +135,9 @@ def _other_coordinates(table: Table, roles: Roles) -> None:
     for pair in coordinate_pairs(table.names):
         if pair.rank == DOUBTFUL_RANK or not {pair.x, pair.y} <= set(roles.free(len(table.columns))):
             continue
-        names_die = pair.rank == DIE_RANK and "die" not in roles.named and not table.columns[pair.x].is_empty
+        named = coordinate(table.names[pair.x])
+        repeated = named is not None and named.of in ("die", "shot", "field", "reticle")
+        names_die = repeated and "die" not in roles.named and not table.columns[pair.x].is_empty
         if names_die and not _spans_wafer(table, roles, pair.x, pair.y):
             roles.named["die"] = [pair.x, pair.y]
         else:
@@ -147,7 +148,7 @@ def _spans_wafer(table: Table, roles: Roles, die_x: int, die_y: int) -> bool:
     """Whether x and y run across the wafer, so that each column and row of dies has a range of its own."""
     dies = [table.columns[at].texts for at in (die_x, die_y)]
     return max(len(die.names) for die in dies) > 2 and all(
-        _apart(table.numbers(at), die) for at, die in zip((roles.x, roles.y), dies, strict=True)
+        _apart(table.coordinates(at), die) for at, die in zip((roles.x, roles.y), dies, strict=True)
     )
 
 
@@ -161,6 +162,8 @@ def _labels(table: Table, roles: Roles) -> None:
     names = table.names
     for at in sorted(roles.free(len(names)), key=lambda at: ranked_meaning(names[at])[1]):
         kind, column = meaning(names[at]), table.columns[at]
+        if kind in ("part number", "flag", "bin") and table.has_fractions(at):
+            continue  # `Id` is also a drain current, and `Index` a refractive one
         if kind in _NOT_TESTS:
             roles.skipped[at] = _NOT_TESTS[kind]
         elif kind in ("", "value", "result"):
@@ -176,18 +179,26 @@ def _labels(table: Table, roles: Roles) -> None:
                     f"Each {names[at]!r} has one site, so it was taken for a part number. "
                     "If it names a map, give it as --die-column."
                 )
+        elif kind == "test" and _heads_rows(table, column.texts):
+            roles.skipped[at] = _NOT_TESTS["part number"]
         else:
             roles.named[kind] = [at]
     if "test" not in roles.named and "test number" in roles.named:
         roles.named["test"] = roles.named.pop("test number")
 
 
+def _heads_rows(table: Table, labels: Coded) -> bool:
+    """`Parameter` in the corner of a wide table is the title of the header row, above the parts' names."""
+    is_long = any(meaning(name) in ("value", "result") for name in table.names)
+    return not is_long and len(labels.names) == len(labels.codes) > 3
+
+
 def _numbers_points(table: Table, roles: Roles, labels: Coded, kind: str) -> bool:
     """A die's map, or a tester's site, covers many sites; a point's number stays with one."""
-    x, y = table.numbers(roles.x), table.numbers(roles.y)
+    x, y = table.coordinates(roles.x), table.coordinates(roles.y)
     if kind == "tester site":
         # Jitter makes one point look like several, so whole pitches are compared.
-        x, y = (np.round(axis / (float(np.ptp(axis)) or 1.0) * 1000) for axis in (x, y))
+        x, y = (np.round(axis / (float(np.ptp(axis)) or 1.0), 3) for axis in (x, y))
         site = distinct_sites(x, y)[2]
         return bool(
             2 * len(labels.names) > site.max() + 1 or _pairs(site, labels.codes) < 1.5 * len(labels.names)

@@ -173,6 +173,8 @@ def _close(section: Section, below: list[Row], path: str, account: Account, last
     below = [row for row in below if any(row.cells)]
     account.skip_lines([row.line for row in below if describes_columns(row) and last], "statistics")
     rest = [row for row in below if not describes_columns(row)]
+    if last:
+        _refuse_other_separator(rest, path)
     width = len(section.data[-1].filled)
     # Above another header, only what is as full as a row of data could have been one.
     numeric = [
@@ -188,6 +190,7 @@ def _close(section: Section, below: list[Row], path: str, account: Account, last
 
 def _set_apart_leading(section: Section, path: str, account: Account) -> None:
     _refuse_damaged(section, section.under[-1:], path)
+    _refuse_other_separator(section.under, path)
     while len(section.data) > 1 and _is_lone_summary(section.data[0], section):
         section.under = [*section.under, section.data.pop(0)]
     account.skip_lines([row.line for row in section.above if any(row.cells)], "above the header")
@@ -215,6 +218,15 @@ def _refuse_damaged(section: Section, neighbours: list[Row], path: str) -> None:
         good = is_number(row.cell(section.x)) + is_number(row.cell(section.y))
         if good == 1 and (sum(map(is_number, row.cells)) > 1 or is_number(row.filled[0])):
             raise _bad_coordinate(section, row, path)
+
+
+def _refuse_other_separator(rows: list[Row], path: str) -> None:
+    for row in rows:
+        for parts in (re.split(r"\s*[;,\t|]\s*|\s+", cell) for cell in row.cells[:2]):
+            numbers = sum(map(is_number, parts))
+            if numbers > 2 and 2 * numbers > len(parts) and not row.cells[0].startswith("#"):
+                cause = "This row of numbers uses another separator than the header."
+                raise InputError(cause, "Use one separator throughout.", path, f"line {row.line}")
 
 
 def _bad_coordinate(section: Section, row: Row, path: str) -> InputError:

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from wafercomplete._arrays import Floats, Ints
+from wafercomplete._arrays import Ints
 from wafercomplete._errors import InputError
 from wafercomplete._measurements import UNNAMED_TEST, Spec
 from wafercomplete._readers.blocks import Block, Coded, listing
@@ -17,7 +17,7 @@ from wafercomplete._readers.vocabulary import is_statistic, meaning, numbered, u
 def table_block(table: Table, sites: tuple[int, int] | None = None) -> Block:
     """`sites` are the x and y columns, where they are already known."""
     roles = assign_roles(table, sites)
-    x, y = (_coordinate(table, at) for at in (roles.x, roles.y))
+    x, y = table.coordinates(roles.x), table.coordinates(roles.y)
     kind = _kind_of_columns(table, roles)
     values = np.empty((len(roles.values), len(x)))
     for series, at in enumerate(roles.values):
@@ -57,20 +57,6 @@ def add_facts(block: Block, facts: dict[str, str]) -> None:
         if kind in facts and not block.label(kind):
             block.name_all(kind, facts[kind])
     block.quantity = facts.get("test", block.quantity)
-
-
-def _coordinate(table: Table, at: int) -> Floats:
-    numbers = table.numbers(at)
-    # Beyond this size a float no longer tells neighbouring whole numbers apart.
-    unusable = ~(np.abs(numbers) < 2**53)
-    if unusable.any():
-        raise InputError(
-            f"{table.columns[at].name!r} holds no usable coordinate.",
-            "Correct or remove the row.",
-            table.path,
-            table.place(int(unusable.argmax())),
-        )
-    return numbers
 
 
 def _kind_of_columns(table: Table, roles: Roles) -> str:
@@ -188,7 +174,7 @@ def _explain_repeats(block: Block, table: Table, roles: Roles) -> None:
         return
     for at in [*roles.skipped, *roles.values[:20]]:
         column = table.columns[at]
-        if meaning(column.name) in ("flag", "time", "bin") or len(column.texts.names) > rows / 3:
+        if meaning(column.name) in ("flag", "time", "bin") or len(column.texts.names) > rows / 2:
             continue
         if _refined(cell, column.texts).max() + 1 > 0.95 * rows:
             table.account.warn(
