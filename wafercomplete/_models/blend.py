@@ -1,9 +1,11 @@
 """Weights for the parts of a prediction, learnt on held-out values."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from wafercomplete._arrays import Floats, Ints
-from wafercomplete._models.samples import split_by
+from wafercomplete._models.samples import Predictor, split_by
 
 # A test's own held-out values weigh as much as all tests' experience when there are this many.
 POOLED_VALUES = 100
@@ -48,3 +50,22 @@ def combine(weights: list[Floats], predictions: list[tuple[Floats, Floats]]) -> 
     mean = sum(weight * part for weight, (part, _) in pairs)
     variance = sum(weight * (own + (part - mean) ** 2) for weight, (part, own) in pairs)
     return np.asarray(mean), np.asarray(variance)
+
+
+@dataclass(frozen=True)
+class Average:
+    """Several fits of one model, weighed alike."""
+
+    fits: list[Predictor]
+
+    @property
+    def noise(self) -> Floats:
+        return np.mean([fit.noise for fit in self.fits], axis=0)
+
+    def at(self, maps: Ints, sites: Ints) -> tuple[Floats, Floats]:
+        mean, variance = np.mean([fit.at(maps, sites) for fit in self.fits], axis=0)
+        return mean, variance
+
+    def on_maps(self, maps: slice) -> tuple[Floats, Floats]:
+        mean, variance = np.mean([fit.on_maps(maps) for fit in self.fits], axis=0)
+        return mean, variance

@@ -11,6 +11,7 @@ LEVEL = 0.95
 NORMAL_QUANTILE = 1.959964
 # A test's own tails count as much as the pooled ones when it has this many held-out values.
 POOLED_VALUES = 150
+FEWEST_IN_GROUP = 6
 # The error of an exact fit is rounding, which no interval should be narrower than.
 LEAST_VARIANCE = 1e-20
 
@@ -66,6 +67,10 @@ def _group_factors(group: Ints, groups: int, ratio: Floats) -> tuple[Floats, Flo
     """
     count, total = np.bincount(group, minlength=groups), np.bincount(group, ratio, groups)
     others, rest = count[group] - 1, np.maximum(total[group] - ratio, 0)
+
+    # Two values that were each predicted from the other miss alike, which would pass for knowledge of their group.
+    if np.median(others) < FEWEST_IN_GROUP:
+        return np.ones(groups), ratio
 
     def loss(strength: float) -> float:
         # Student's t with 5 degrees of freedom, so that one wild value does not decide.

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from wafercomplete._arrays import Bools, Floats, Ints
-from wafercomplete._models.blend import blend_weights, combine
+from wafercomplete._models.blend import Average, blend_weights, combine
 from wafercomplete._models.folds import choose_folds
 from wafercomplete._models.mixture import Checked, Mixture, Trials, check
 from wafercomplete._models.outliers import misfits
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 # Once this many values are held out, a part that adds less than this share to the accuracy is not fitted again.
 VALUES_TO_JUDGE, LEAST_GAIN = 400, 0.002
-HASTY_ERROR = 0.03
+FAR_AHEAD = 0.5
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def fit_ensemble(
     first = fitter.fit(
         offered, samples.take(~unseen), samples.take(unseen), spatial=spatial, progress=progress
     )
-    names, trials = _run_trials(samples, stray, folds, fitter, first, progress)
+    names, trials, hasty_fits = _run_trials(samples, stray, folds, fitter, first, progress)
     mixture = Mixture.learn(trials)
     outlier = stray.copy()
     outlier[stray] = ~_predicted(samples, stray, [first.predictors[name] for name in names], mixture)
@@ -61,6 +61,9 @@ def fit_ensemble(
     start = replace(first, predictors={})
     del first, spatial
     final = fitter.fit(names, samples.take(~outlier), start=start)
+    for name in hasty_fits.keys() & names:
+        # It was those fits that earned the weight. CP can be unstable, and their average is no worse than they are.
+        final.predictors[name] = Average([final.predictors[name], *hasty_fits[name]])
     cp = start.cp_fits.get(VBCP)
     if cp is not None and VBCP in names:
         cp = replace(final.cp_fits[VBCP], bounds=cp.bounds, ranks=cp.ranks)
@@ -102,15 +105,19 @@ def _learn_spatial(
 
 def _run_trials(
     samples: Samples, stray: Bools, folds: list[Ints], fitter: Fitter, first: Parts, progress: Progress
-) -> tuple[list[str], Trials]:
-    """The parts worth keeping, and their predictions of the held-out values."""
+) -> tuple[list[str], Trials, dict[str, list[Predictor]]]:
+    """The parts worth keeping, their predictions of the held-out values, and the fits that stopped early."""
     names = list(first.predictors)
     hasty_ranks = _hasty_ranks(first, samples.take(folds[0])) if len(names) > 1 else {}
+
+    hasty_fits: dict[str, dict[int, Predictor]] = {name: {} for name in hasty_ranks}
 
     def predict(number: int) -> dict[str, tuple[Floats, Floats]]:
         progress("validating", number / len(folds))
         held, rest = samples.take(folds[number]), samples.take(~_joined(stray, folds[number]))
         parts = fitter.fit(names, rest, held, hasty_ranks=hasty_ranks) if number else first
+        for name in hasty_fits.keys() & names if number else ():
+            hasty_fits[name][number] = parts.predictors[name]
         found = {name: parts.predictors[name].at(held.map, held.site) for name in names}
         return {FLAT: (rest.map_means[held.map], np.ones(len(held))), **found}
 
@@ -126,15 +133,19 @@ def _run_trials(
     results = in_parallel(predict, range(min(early, len(folds))))
     names = _useful(names, gathered(results))
     results += in_parallel(predict, range(len(results), len(folds)))
-    return names, gathered(results)
+    in_order = {name: [fits[number] for number in sorted(fits)] for name, fits in hasty_fits.items()}
+    return names, gathered(results), in_order
 
 
 def _hasty_ranks(first: Parts, held: Samples) -> dict[str, int]:
-    """The CP parts whose other folds may stop early: those with errors large enough to hide the difference."""
+    """The CP parts whose other folds may stop early: all but one that leads the rest by far."""
+    errors = {
+        name: float(np.mean((part.at(held.map, held.site)[0] - held.value) ** 2))
+        for name, part in first.predictors.items()
+    }
+    rival = min(error for name, error in errors.items() if name not in first.cp_fits)
     return {
-        name: fit.posterior.rank
-        for name, fit in first.cp_fits.items()
-        if np.mean((fit.posterior.mean_at(held.map, held.site) - held.value) ** 2) > HASTY_ERROR**2
+        name: fit.posterior.rank for name, fit in first.cp_fits.items() if errors[name] > FAR_AHEAD * rival
     }
 
 
