@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 class Result:
     """Full maps and their report.
 
-    For an array, each array here has its shape. For a DataFrame, each has one entry for each row of `to_frame()`.
+    For an array, each array here has its shape. For a DataFrame, they follow the rows of `to_frame()`.
     """
 
     value: NDArray[np.float64]

@@ -37,7 +37,8 @@ def complete_measurements(
     layout = Layout(labels, data.test_of_map, data.x, data.y)
     if options.method == "virtual-probe":
         _require_modest_grid(layout)
-    readings = Samples(layout, *np.nonzero(given), data.values[given])
+    maps, sites = np.nonzero(given)
+    readings = Samples(layout, maps, sites, data.values[given])
     tester_site = None if data.tester_sites is None else data.tester_sites.index[given]
     with shared_threads(options.method):
         result = complete_maps(readings, tester_site, options.method, options.max_rank, fit_rng, progress)

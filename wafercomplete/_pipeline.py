@@ -92,7 +92,7 @@ def _passed_limits(job: PredictJob, error: dict[str, Any]) -> list[str]:
     return breaches
 
 
-# Each writer is imported where it is used: h5py and matplotlib take longer to load than a small fit takes to run.
+# Writers are imported where they are used: h5py and matplotlib take longer to load than a small fit to run.
 def _write_maps(
     folder: Path, prediction: Prediction, estimate: YieldEstimate | None, formats: tuple[str, ...]
 ) -> None:

@@ -28,7 +28,7 @@ class Simulation:
 
 
 def paper_dies(rng: np.random.Generator, shape: tuple[int, ...] = PAPER_SHAPE) -> Simulation:
-    """Contact resistance of the paper's kind: die offsets of 1%, three patterns of 0.1% each, noise of 0.19%."""
+    """Contact resistance of the paper's kind: offsets of 1%, three patterns of 0.1% each, noise of 0.19%."""
     maps, (width, height) = int(np.prod(shape[:-2])), shape[-2:]
     u, v = np.meshgrid(np.linspace(-1, 1, width), np.linspace(-1, 1, height), indexing="ij")
     column, row = np.indices((width, height))

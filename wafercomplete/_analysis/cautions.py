@@ -32,9 +32,12 @@ def cautions(
             f"Too few usable values for {listed(thin)}: only each map's level is predicted, with "
             "no interval where the values show no spread. Measure more."
         )
-    empty = ["/".join(data.map_labels(index).values()) for index in np.flatnonzero(~given.any(axis=1))]
+    empty = ["/".join(data.map_labels(int(index)).values()) for index in np.flatnonzero(~given.any(axis=1))]
     if empty:
-        yield f"No value was measured on {listed(empty)}: the level there is that of the other maps, with a wide interval."
+        yield (
+            f"No value was measured on {listed(empty)}: "
+            "the level there is that of the other maps, with a wide interval."
+        )
     if options.method == "vbcp":
         yield from _blind_lines(data, given)
     if result.outlier.mean() > 0.02:
@@ -55,7 +58,7 @@ def _blind_lines(data: Measurements, given: Bools) -> Iterator[str]:
     seen = given.any(axis=0)
     blind = sum(len(np.unique(axis)) - len(np.unique(axis[seen])) for axis in (data.x, data.y))
     if blind:
-        yield f"{blind} rows or columns have no sample, and VB-CP alone learns nothing there. Use --method auto."
+        yield f"{blind} rows or columns have no sample, and VB-CP learns nothing there. Use --method auto."
 
 
 def listed(names: Sequence[str], most: int = 5) -> str:

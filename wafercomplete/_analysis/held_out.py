@@ -60,7 +60,7 @@ def _looks_wrong(data: Measurements, readings: Samples, result: Completed, block
 
 
 def _corrected(data: Measurements, result: Completed, maps: Ints, sites: Ints) -> Floats:
-    """Readings less the offset of the tester site that took them, since predictions are of the wafer alone."""
+    """Readings less the offset of the tester site that took them: predictions are of the wafer alone."""
     values = data.values[maps, sites]
     if data.tester_sites is None:
         return values

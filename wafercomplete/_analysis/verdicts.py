@@ -32,7 +32,7 @@ def verdict(error: ErrorFigures, constant_values: int = 0) -> str:
 
 
 def summary(prediction: Prediction) -> str:
-    """One sentence on whether the prediction beats a flat guess, and a tally where there are several tests."""
+    """One sentence on whether the prediction beats a flat guess, and a tally of several tests."""
     sentence = _against_flat_guess(prediction.error, prediction.verdict)
     if len(prediction.tests) == 1:
         return sentence
@@ -49,10 +49,10 @@ def _against_flat_guess(error: ErrorFigures, word: str) -> str:
     if error.pattern is None or error.count < FEWEST_FOR_VERDICT:
         return "There are too few values to tell whether the prediction beats a flat guess: measure more."
     if error.pattern > 1.05:
-        return f"The prediction is worse than a flat guess, with {error.pattern:.0%} of its error: do not rely on it."
+        return f"The prediction is worse than a flat guess, with {error.pattern:.0%} of its error."
     if error.pattern > 0.98:
         return "There is nothing to learn from these values: the prediction is no better than a flat guess."
     share = "under 1%" if error.pattern < 0.01 else f"{error.pattern:.0%}"
     if word == MEASURE_IN_FULL:
-        return f"There is almost nothing to learn from these values: the prediction has {share} of a flat guess's error."
+        return f"There is almost nothing to learn: the prediction has {share} of a flat guess's error."
     return f"The prediction beats a flat guess, with {share} of its error."

@@ -83,7 +83,7 @@ _OPTIONS = (
 
 
 def job_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the options, reading and --config included. The command receives `job`, with its inputs yet to fill."""
+    """Add the options, reading and --config included. The command receives them as `job`."""
 
     @functools.wraps(command)
     def with_job(*arguments: Any, **given: Any) -> None:

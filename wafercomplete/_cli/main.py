@@ -1,6 +1,5 @@
 """The command group, and the one boundary where failures become a message and an exit status."""
 
-import importlib.util
 import os
 import signal
 import sys
@@ -10,6 +9,12 @@ from typing import Any
 
 import click
 
+from wafercomplete._cli.batch import batch
+from wafercomplete._cli.evaluate import evaluate
+from wafercomplete._cli.inspect import inspect
+from wafercomplete._cli.plan import plan
+from wafercomplete._cli.predict import predict
+from wafercomplete._cli.simulate import simulate
 from wafercomplete._cli.terminal import fail
 from wafercomplete._errors import WaferCompleteError
 from wafercomplete._version import __version__
@@ -55,11 +60,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[
-        getattr(importlib.import_module(f"wafercomplete._cli.{name}"), name)
-        for name in ("predict", "inspect", "evaluate", "plan", "batch", "simulate")
-        if importlib.util.find_spec(f"wafercomplete._cli.{name}")
-    ],
+    commands=[predict, inspect, evaluate, plan, batch, simulate],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="wafercomplete", message="%(prog)s %(version)s")

@@ -33,7 +33,8 @@ _MOST_VALUES = 100_000_000
 @click.option(
     "--shape",
     type=SHAPE,
-    help="[[WAFERS x] DIES x] X x Y; for a lot, WAFERS x TESTS x DIES. Defaults: 20x144x256, 15x30x30, 3x6x500.",
+    help="[[WAFERS x] DIES x] X x Y; for a lot, WAFERS x TESTS x DIES. "
+    "Defaults: 20x144x256, 15x30x30, 3x6x500.",
 )
 @click.option(
     "--rank", type=click.IntRange(1, 100), default=3, show_default=True, help="Rank of low-rank data."

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 
-class _Share(click.ParamType):
+class _Share(click.ParamType):  # type: ignore[type-arg]
     """A number that may be written as a percentage."""
 
     def __init__(self, name: str, is_ratio: bool) -> None:
@@ -27,7 +27,7 @@ class _Share(click.ParamType):
         return number
 
 
-class _Shape(click.ParamType):
+class _Shape(click.ParamType):  # type: ignore[type-arg]
     name = "shape"
 
     def convert(

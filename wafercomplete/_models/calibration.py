@@ -27,7 +27,7 @@ class Calibration:
 
 
 def student_quantile(freedom: Floats | Ints) -> Floats:
-    """Student's t at 97.5%, to within 1%. A closed form, since importing scipy.special costs more than a fit."""
+    """Student's t at 97.5%, to within 1%. Importing scipy.special would cost more than a small fit."""
     inverse = 1 / freedom
     return NORMAL_QUANTILE + inverse * (2.372 + inverse * (2.823 + inverse * (2.556 + inverse * 2.995)))
 
@@ -35,7 +35,7 @@ def student_quantile(freedom: Floats | Ints) -> Floats:
 def calibrate(layout: Layout, maps: Ints, sites: Ints, error: Floats, variance: Floats) -> Calibration:
     """`error` is actual less predicted, and `variance` what the model expected of it."""
     test = layout.test[maps]
-    ratio = np.maximum(error**2, LEAST_VARIANCE) / variance
+    ratio: Floats = np.maximum(error**2, LEAST_VARIANCE) / variance
     # Five imagined values that bear the model out keep a handful of lucky ones from narrowing it.
     overall = (ratio.sum() + 5 * (len(ratio) < 100)) / (len(ratio) + 5 * (len(ratio) < 100))
     ratio = ratio / overall
@@ -68,7 +68,7 @@ def _group_factors(group: Ints, groups: int, ratio: Floats) -> tuple[Floats, Flo
     count, total = np.bincount(group, minlength=groups), np.bincount(group, ratio, groups)
     others, rest = count[group] - 1, np.maximum(total[group] - ratio, 0)
 
-    # Two values that were each predicted from the other miss alike, which would pass for knowledge of their group.
+    # Two values that are predicted from each other miss alike, which would pass for knowing their group.
     if np.median(others) < FEWEST_IN_GROUP:
         return np.ones(groups), ratio
 

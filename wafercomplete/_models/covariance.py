@@ -33,6 +33,7 @@ def batches(known: Bools) -> list[Batch]:
     counts = known.sum(axis=1)
     common = repeats[pattern] * counts**2 >= np.maximum(2000, 2 * counts**2)
     found = []
+    rows: Ints
     for number in np.unique(pattern[common]):
         rows = np.flatnonzero(pattern == number)
         found.append(Batch(rows[None], np.flatnonzero(known[rows[0]])[None]))
@@ -67,14 +68,13 @@ def learn(
         if learn_mean:
             mean = mean + OVER_RELAXATION * covariance @ weights.sum(axis=0) / rows
         # EM's step, lengthened, and in a form that cannot leave the positive definite matrices.
-        move = np.eye(size) + 0.5 * OVER_RELAXATION * covariance @ slope / rows
-        move = _limited(move, covariance @ slope / rows)
+        move = _move(covariance @ slope / rows)
         share = min(OVER_RELAXATION * strength / (rows + strength), 1.0)
         covariance = (1 - share) * move @ covariance @ move.T + share * start
     return mean, covariance
 
 
-def _limited(move: Floats, step: Floats) -> Floats:
+def _move(step: Floats) -> Floats:
     """Squaring overshoots where a variance has far to grow, so such a step is shortened."""
     vector = np.ones(len(step))
     growth = 0.0
@@ -82,9 +82,8 @@ def _limited(move: Floats, step: Floats) -> Floats:
         vector = step @ vector
         growth = float(np.linalg.norm(vector))
         vector /= growth + 1e-300
-    if growth <= 1:
-        return move
-    return np.eye(len(step)) + step * (np.sqrt(1 + 2.6 * growth) - 1) / growth
+    length = OVER_RELAXATION / 2 if growth <= 1 else (np.sqrt(1 + 2.6 * growth) - 1) / growth
+    return np.eye(len(step)) + length * step
 
 
 def conditional(table: Floats, known: Bools, mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:

@@ -38,7 +38,7 @@ def choose_folds(samples: Samples, rng: np.random.Generator) -> list[Ints]:
 
 
 def _measured_together(samples: Samples, sparse: Bools, owner: Ints, group: Ints) -> bool:
-    """Whether measured cells have company at their site, on other maps of one owner, that the unmeasured lack."""
+    """Whether measured cells have company at their site, on an owner's other maps, that the rest lack."""
     sites = samples.layout.sites
     maps = np.bincount(
         owner[np.bincount(samples.map[sparse], minlength=len(owner)) > 0], minlength=owner.max() + 1
@@ -53,7 +53,7 @@ def _measured_together(samples: Samples, sparse: Bools, owner: Ints, group: Ints
 
 
 def _share_to_hold(samples: Samples) -> Floats:
-    """For each map. Well-measured maps hold many values and few of the cells to predict, so they are thinned."""
+    """For each map. Well-measured ones have many values and few cells to predict, so they are thinned."""
     layout = samples.layout
     missing = np.where(samples.counts > 0, layout.sites - samples.counts, 0)
     odds = missing / np.maximum(samples.counts, 1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from wafercomplete._arrays import Floats, Ints
 from wafercomplete._models.calibration import student_quantile
-from wafercomplete._models.samples import Samples
+from wafercomplete._models.samples import Samples, group_sum
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ def levels(samples: Samples, spread: Floats, fewest_for_constant: int) -> Levels
     test, means = layout.test, samples.map_means
 
     def per_test(values: Floats | Ints) -> Floats:
-        return np.bincount(test, values, layout.tests)[test]
+        return group_sum(test, values, layout.tests)[test]
 
     total, maps = per_test(counts), per_test(measured * 1.0)
     varies = (spread > 0)[test]

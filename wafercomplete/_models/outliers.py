@@ -1,7 +1,7 @@
 """Telling failed readings from real features.
 
-A value is suspect when it lies far from the rest. It is kept if other values bear it out: the same site on other
-maps, its ring, its row or column, or its neighbours. Overrange codes, opens and shorts are never borne out.
+A value is suspect when it lies far from the rest. It is kept if other values bear it out: the same site on
+other maps, its ring, its row or column, or its neighbours. Codes, opens and shorts are never borne out.
 """
 
 import numpy as np
@@ -79,7 +79,7 @@ def stray_values(readings: Samples, failed: Bools) -> Bools:
 
 
 def misfits(samples: Samples, residual: Floats) -> Bools:
-    """Values far from a fitted model that nothing bears out: spikes hidden within a strong pattern's range."""
+    """Values far from a fitted model that nothing bears out: spikes within a strong pattern's range."""
     # Judged against the tail, so that residuals that are heavy-tailed by nature are left alone.
     tests = split_by(samples.test, samples.layout.tests)
     tail = np.array([np.quantile(np.abs(residual[members]), 0.95) / 1.96 for members in tests])

@@ -66,7 +66,7 @@ class Fitter:
     ) -> Parts:
         """Only `wanted` cells need be predictable. `spatial` is a fit at hand.
 
-        VB-CP carries on from `start`, or begins afresh. A part in `hasty_ranks` stops early, at about that rank.
+        VB-CP carries on from `start`, or begins afresh. A part in `hasty_ranks` stops early, near that rank.
         """
         parts = Parts({}, {})
         for name in names:

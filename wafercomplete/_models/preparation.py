@@ -31,7 +31,7 @@ def prepare(readings: Samples, tester_site: Ints | None, allow_logarithms: bool)
     samples = with_logarithms(readings.with_values(np.where(failed, 1.0, readings.value)), logarithmic)
     stray = stray_values(samples, failed)
 
-    offsets = np.zeros((tests, 0))
+    offsets: Floats = np.zeros((tests, 0))
     if tester_site is not None and tester_site.max(initial=-1) >= 0:
         offsets, stray = _offsets_and_strays(samples, tester_site, failed, stray)
         samples = samples.with_values(samples.value - offset_of(offsets, samples.test, tester_site))
@@ -61,7 +61,7 @@ def offset_of(offsets: Floats, test: Ints, tester_site: Ints) -> Floats:
 
 
 def _with_all_stray_sites(offsets: Floats, samples: Samples, site: Ints, stray: Bools) -> Floats:
-    """A first offset for each tester site most of whose readings are stray: their median distance from the rest."""
+    """A first offset for each tester site whose readings are mostly stray: their median distance."""
     offsets, count = offsets.copy(), offsets.shape[1]
     pair = np.where(site >= 0, samples.test * count + site, offsets.size)
     total = np.bincount(pair, minlength=offsets.size + 1)[:-1]

@@ -122,6 +122,10 @@ class Predictor(Protocol):
         """Mean and variance on whole maps, each (maps, sites)."""
 
 
+def group_sum(group: Ints, values: Floats | Ints, groups: int) -> Floats:
+    return np.bincount(group, values, groups).astype(float, copy=False)
+
+
 def group_mean(group: Ints, values: Floats, groups: int) -> Floats:
     """The mean of each group, and 0 for an empty one."""
     return np.bincount(group, values, groups) / np.maximum(np.bincount(group, minlength=groups), 1)

@@ -1,4 +1,4 @@
-"""What maps share beyond a common field: tests that move together on a die, and shapes that recur on many maps."""
+"""What maps share beyond a common field: tests that move together, and shapes that recur on many maps."""
 
 import numpy as np
 
@@ -40,7 +40,8 @@ def with_other_tests(samples: Samples, spatial: SpatialFit) -> Surface:
     rows = np.flatnonzero(counts > 1)
     excess = max(np.sum(counts[rows] ** 3.0) / LEARNING_WORK, len(rows) / LEARNING_ROWS, 1)
     rows = rows[:: max(min(int(excess), len(rows) // (5 * layout.tests)), 1)]
-    zero, learnt = np.zeros(layout.tests), np.eye(layout.tests)
+    zero = np.zeros(layout.tests)
+    learnt: Floats = np.eye(layout.tests)
     if len(rows):
         learnt = covariance.learn(table[rows], known[rows], zero, learnt, 4.0, ROUNDS, learn_mean=False)[1]
     correction, variance = covariance.conditional(table, known, zero, learnt)
@@ -48,10 +49,11 @@ def with_other_tests(samples: Samples, spatial: SpatialFit) -> Surface:
     def by_map(per_die: Floats) -> Floats:
         return per_die.reshape(specimens, layout.sites, -1)[layout.specimen, :, layout.test]
 
-    base, left = spatial.surface, variance / learnt.diagonal().astype(np.float32)
+    base = spatial.surface
+    variance /= learnt.diagonal()
     mean = base.mean + by_map(correction) * scale[layout.test, None]
     return Surface(
-        mean, base.variance * by_map(left), base.noise / (np.linalg.inv(learnt) * learnt).diagonal()
+        mean, base.variance * by_map(variance), base.noise / (np.linalg.inv(learnt) * learnt).diagonal()
     )
 
 
@@ -63,7 +65,7 @@ def maps_can_teach(samples: Samples) -> bool:
 
 
 def from_other_maps(samples: Samples) -> Surface:
-    """Each map from its own values, under a mean and a covariance over the sites that its test's maps teach."""
+    """Each map from its own values, under the sites' mean and covariance as its test's maps show them."""
     layout = samples.layout
     table = np.zeros((layout.maps, layout.sites))
     known = np.zeros(table.shape, bool)

@@ -12,8 +12,8 @@ NEIGHBOURS = 6
 def tester_offsets(samples: Samples, tester_site: Ints, count: int) -> Floats:
     """(tests, tester sites), with a mean of 0 over each test's readings; NaN for a site that took none.
 
-    Each die is compared with its neighbours, which cancels the wafer's own pattern. The estimates are shrunk by
-    their standard errors, so a well-matched tester gets offsets near 0.
+    Each die is compared with its neighbours, which cancels the wafer's own pattern. The estimates are shrunk
+    by their standard errors, so a well-matched tester gets offsets near 0.
     """
     offsets = np.full((samples.layout.tests, count), np.nan)
     known = tester_site >= 0

@@ -139,7 +139,7 @@ def _prepare(
             )
             level = 2 / counts[counts > 0].min()
         else:
-            # Levels far apart are taken out first, to keep the matrices well conditioned; the fit corrects them.
+            # Levels far apart are taken out, to keep the matrices well conditioned; the fit corrects them.
             level = min(float(means.var()) + 1 / len(maps), 100.0)
             start = means if level == 100 else np.full(len(maps), means.mean())
             effects = [Effect(np.zeros(layout.sites, dtype=np.intp), start[:, None])]

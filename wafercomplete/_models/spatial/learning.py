@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wafercomplete._arrays import Floats
+from wafercomplete._models.samples import group_sum
 from wafercomplete._models.spatial.kernels import RINGS, Covariance, Shapes
 from wafercomplete._models.spatial.patch import Patch, Solution
 from wafercomplete._models.workers import in_parallel
@@ -36,7 +37,7 @@ def covariances(
 
 
 def learn_variances(shapes: Shapes, lessons: list[Lesson], values: Floats, progress: Progress) -> Floats:
-    """(tests, 2, shapes), by MacKay's updates: a variance is its field's energy over its degrees of freedom."""
+    """(tests, 2, shapes), by MacKay's updates: a variance is energy over degrees of freedom."""
     has_shared = np.array([lesson.has_shared for lesson in lessons])
     variances = np.where(has_shared[:, None, None], 0.5, [[1.0], [0.0]]) * shapes.start + LEAST_VARIANCE
     is_signal = np.ones(variances.shape[1:], bool)
@@ -68,9 +69,11 @@ def learn_variances(shapes: Shapes, lessons: list[Lesson], values: Floats, progr
 
 
 def likelihood_terms(shapes: Shapes, solution: Solution) -> Floats:
-    """(2, 2, shapes): αᵀKα and tr(K⁻¹ Kⱼ), own and shared. The likelihood's slope is half their difference."""
+    """(2, 2, shapes): αᵀKⱼα and tr(K⁻¹Kⱼ), own and shared. The likelihood's slope is half the difference."""
     patch = solution.patch
     size = len(patch.sites)
+    fit: Floats
+    trace: Floats
     fit, trace = np.zeros((2, size * size))
     for pattern, cells, weights, joint in zip(
         patch.patterns, patch.cells, solution.weights, solution.joint_inverses(), strict=True
@@ -83,8 +86,8 @@ def likelihood_terms(shapes: Shapes, solution: Solution) -> Floats:
 
     def with_shapes(matrix: Floats, own: bool) -> Floats:
         lags = patch.lattice.width * patch.lattice.height
-        by_lag = np.bincount(patch.pairs.lag.ravel(), matrix, lags)
-        by_rings = np.bincount(patch.pairs.rings.ravel(), matrix, RINGS * RINGS)
+        by_lag = group_sum(patch.pairs.lag.ravel(), matrix, lags)
+        by_rings = group_sum(patch.pairs.rings.ravel(), matrix, RINGS * RINGS)
         return shapes.inner_products(Covariance(by_lag, by_rings, float(matrix[:: size + 1].sum())), own)
 
     terms = np.zeros((2, 2, len(shapes.start)))

@@ -1,7 +1,7 @@
 """The exact posterior for one test's maps on one patch of sites.
 
-Each map is its level, plus a shared field, plus a field of its own. Maps are independent given the shared field,
-so the work is one small inverse for each pattern of measured sites, and one over the sites themselves.
+Each map is its level, plus a shared field, plus a field of its own. Given the shared field, maps are
+independent, so the work is one small inverse for each pattern of measured sites and two over all the sites.
 """
 
 from dataclasses import dataclass

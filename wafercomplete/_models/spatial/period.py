@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from wafercomplete._arrays import Floats
-from wafercomplete._models.samples import Samples, split_by
+from wafercomplete._arrays import Floats, Ints
+from wafercomplete._models.samples import Samples, group_sum, split_by
 from wafercomplete._models.spatial.kernels import Lattice
 
 # In standard errors. A false find costs little, since the fit then gives the field no variance.
@@ -22,7 +22,7 @@ def find_period(samples: Samples, lattice: Lattice) -> tuple[int, int] | None:
     centred = samples.value - samples.map_means[samples.map]
     for entries in split_by(samples.test, samples.layout.tests)[:MOST_TESTS]:
         count = np.bincount(cell[entries], minlength=width * height).reshape(width, height)
-        total = np.bincount(cell[entries], centred[entries], width * height).reshape(width, height)
+        total = group_sum(cell[entries], centred[entries], width * height).reshape(width, height)
         products += _lag_sums(_fine_detail(total, count))
         pairs += _lag_sums((count > 0) * 1.0)
 
@@ -41,7 +41,7 @@ def find_period(samples: Samples, lattice: Lattice) -> tuple[int, int] | None:
     return (int(best_x) + 1, int(best_y) + 1) if score.max() > CONVINCING else None
 
 
-def _fine_detail(total: Floats, count: Floats) -> Floats:
+def _fine_detail(total: Floats, count: Ints) -> Floats:
     """Site means less a smoothed copy, with unit variance at the measured sites and 0 elsewhere."""
     measured = count > 0
     reach = 1.5 / np.sqrt(max(measured.mean(), 1e-9))

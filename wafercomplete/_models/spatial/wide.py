@@ -1,10 +1,11 @@
-"""Effects that reach across tiles: levels, rows, columns, rings and exposure fields, as shrunken group means."""
+"""Effects that reach across tiles, as shrunken group means: levels, rows, columns, rings and fields."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from wafercomplete._arrays import Floats, Ints
+from wafercomplete._models.samples import group_sum
 from wafercomplete._models.spatial.kernels import Lattice
 
 PASSES = 4
@@ -25,7 +26,7 @@ def wide_effects(
     lattice: Lattice, period: tuple[int, int] | None, maps: Ints, sites: Ints, values: Floats, count: int
 ) -> tuple[list[Effect], Floats]:
     """The effects of one test, whose maps are numbered up to `count`, and the values less those effects."""
-    groupings = [lattice.ring]
+    groupings: list[Ints] = [lattice.ring]
     if lattice.regular:
         groupings += [lattice.column, lattice.row]
     if period:
@@ -48,7 +49,7 @@ def wide_effects(
             flat = effect.values.reshape(-1)
             residual += flat[key]
             flat[:] = _shrunken_means(
-                np.bincount(key, residual, len(flat)), members, float(residual @ residual)
+                group_sum(key, residual, len(flat)), members, float(residual @ residual)
             )
             residual -= flat[key]
     for key, effect in zip(keys, effects, strict=True):

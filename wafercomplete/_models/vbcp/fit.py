@@ -43,7 +43,7 @@ def fit_vbcp(
     hasty: bool = False,
     progress: Progress = no_progress,
 ) -> CPFit:
-    """Fit from nothing. With `fold_sites`, x and y are one mode. A `hasty` fit is good enough to validate with."""
+    """Fit from nothing. With `fold_sites`, x and y are one mode. A `hasty` fit stops early."""
     data = Unfolding(samples, fold_sites)
     max_rank = min(max_rank, highest_rank(data))
     state = moves.with_new_components(data, moves.without_components(data), max_rank, rng)
@@ -147,7 +147,7 @@ def _noise_free(data: Unfolding, state: Posterior) -> bool:
 
 
 def _polish(data: Unfolding, fit: CPFit) -> CPFit:
-    """On noise-free data the bound goes flat long before the error does, so go on until the values stand still."""
+    """On noise-free data the bound goes flat before the error does, so go on until values stand still."""
     state, samples = fit.posterior, data.samples
     if not _noise_free(data, state):
         return fit

@@ -1,7 +1,7 @@
 """Keeping an unsure CP model from predicting far outside what was measured.
 
-Large components that cancel on the measured cells need not cancel elsewhere, and the variational posterior does
-not know it. What is cut off the mean is added to the variance.
+Large components that cancel on the measured cells need not cancel elsewhere, and the variational posterior
+does not know it. What is cut off the mean is added to the variance.
 """
 
 from dataclasses import dataclass

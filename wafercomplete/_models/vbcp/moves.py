@@ -69,7 +69,7 @@ def _leading_directions(
     along_y = np.hstack([basis, rng.standard_normal((columns, count))])[:, :count]
 
     rest = (matrix @ along_y).reshape(maps, data.width, count)
-    per_map = 1 + rng.standard_normal((maps, count))
+    per_map: Floats = 1 + rng.standard_normal((maps, count))
     for _ in range(5):
         along_x = _unit(np.einsum("mxr,mr->xr", rest, per_map))
         per_map = _unit(np.einsum("mxr,xr->mr", rest, along_x))

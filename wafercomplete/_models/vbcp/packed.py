@@ -23,7 +23,7 @@ class Packing:
         return rows[:, self.first] * rows[:, self.second]
 
     def solve(self, matrices: Floats, vectors: Floats) -> tuple[Floats, Floats, float]:
-        """For positive definite matrices: the solutions, the packed inverses and their summed log determinant.
+        """The solutions, the packed inverses, and the sum of the inverses' log determinants.
 
         Gauss-Jordan elimination on the whole stack at once; LAPACK's cost per call dominates at these sizes.
         """

@@ -39,7 +39,7 @@ def solve_rows(moment: Floats, weighted: Floats, relevance: Floats) -> Factor:
 def update_site_modes(data: Unfolding, state: Posterior, factors: list[Factor]) -> MapSums:
     """Replace the site modes in `factors`, last first."""
     single = data.prefers_dense and state.precision.max() < SINGLE_PRECISION_LIMIT
-    kind = np.float32 if single else np.float64
+    kind: Any = np.float32 if single else np.float64
     tau = state.precision[data.test, None]
     mean, moment, cross = map_moments(data.labels, factors, state.offsets.cross)
     offset = (state.offsets.mean - data.centre)[:, None]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from wafercomplete._arrays import Floats, Ints
-from wafercomplete._models.samples import Samples
+from wafercomplete._models.samples import Samples, group_sum
 
 # Above this share of measured cells a dense single-precision product beats a sparse one.
 DENSE_SHARE = 0.04
@@ -36,7 +36,7 @@ class Unfolding:
         self.centred = samples.value - self.centre[samples.map]
         self.counts = samples.counts.astype(float)
         self.squares = np.bincount(samples.map, self.centred**2, layout.maps)
-        self.test_counts = np.bincount(self.test, self.counts, layout.tests)
+        self.test_counts = group_sum(self.test, self.counts, layout.tests)
 
         is_measured = np.bincount(samples.site, minlength=layout.sites) > 0
         self.measured = np.flatnonzero(is_measured)
