@@ -1,8 +1,10 @@
+import numpy as np
 import pytest
 from readers.reading import read, readings, warned
 
 from wafercomplete._errors import InputError
 
+SAMPLES = 15
 BODY = "1.5,2.25,0.5\n{}4.5,,6.75\n{}7.25,3.5,9.5\n"
 
 
@@ -83,3 +85,15 @@ def test_layout_settles_a_numeric_corner(write):
     path = write("0,1,2,3\n1," + BODY.format("2,", "3,"))
     assert len(readings(read(path, layout="labelled-matrix"))) == 8
     assert len(readings(read(path, layout="matrix"))) == 15
+
+
+@pytest.mark.parametrize("share", [0.03, 0.15, 0.6, 1])
+@pytest.mark.parametrize("gap", ["", "NaN"])
+def test_any_sampled_bare_matrix_reads_back(write, share, gap):
+    rng = np.random.default_rng(0)
+    for _ in range(SAMPLES):
+        values = rng.normal(15, 0.1, rng.integers(6, 14, 2)).round(3)
+        measured = rng.random(values.shape) < share
+        measured[3, 3] = True
+        text = "".join(",".join(row) + "\n" for row in np.where(measured, values.astype(str), gap))
+        assert readings(read(write(text))) == {(x, y): values[y, x] for y, x in np.argwhere(measured)}

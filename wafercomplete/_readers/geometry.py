@@ -15,7 +15,8 @@ _LINES_SAMPLED = 0.5
 _CELLS_SAMPLED = 0.005
 _EMPTIEST_GRID = 0.0005
 # A rectangle is taken for a wafer only if empty corners would be this unlikely by chance.
-_CHANCE = 1e-3
+_CHANCE = 1e-4
+_CHANCE_IF_FILLED = 1e-3  # every cell of the ellipse has a sample
 _ELLIPSE_PARAMETERS = 4
 
 
@@ -126,7 +127,7 @@ def round_outline(column: Ints, row: Ints, shape: tuple[int, int]) -> Bools | No
     # The ellipse was fitted through some of the samples, which are therefore no evidence for it.
     drawn = np.arange(_ELLIPSE_PARAMETERS, sampled)
     log_chance = np.log((inside - drawn) / (cells - drawn)).sum()
-    if inside > 0.92 * cells or log_chance > math.log(_CHANCE):
+    if inside > 0.92 * cells or log_chance > math.log(_CHANCE_IF_FILLED if inside == sampled else _CHANCE):
         return None
     # A sparse sample falls short of the edge by about one sampling interval a parameter.
     reach = min(inside + round(_ELLIPSE_PARAMETERS * (inside / sampled - 1)), cells)

@@ -35,7 +35,9 @@ def matrix_block(matrix: Matrix, separator: str, options: ReadOptions, path: str
 
     table = Table(path, [flat], place, options, account, separator=separator)
     grid = table.numbers(0).reshape(-1, width)
-    top, left = _edges(grid, corner, options, path, account)
+    # Two or three samples of a sparse map are too few to be mistaken for coordinates, or for a list.
+    is_speck = min(grid.shape) < 3 and sum(margins[0]) > 0 and not corner and options.layout == "auto"
+    top, left = (0, 0) if is_speck else _edges(grid, corner, options, path, account)
     if left:
         grid = grid[[any(row.cells) for row in rows]]
     elif not top:
