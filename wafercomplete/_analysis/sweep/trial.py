@@ -65,7 +65,7 @@ def sliced_trial(data: Measurements, options: FitOptions) -> Trial:
     whole, each = error_figures(held, inside, data.test_of_map, len(data.tests))
     errors: dict[str | None, ErrorFigures] = {ALL_TESTS: whole}
     errors |= {name: error for name, error in zip(data.tests, each, strict=True) if error.count}
-    verdicts = {name: verdict(error, constant=error.rmse == 0) for name, error in errors.items()}
+    verdicts = {name: verdict(error, error.count * (error.rmse == 0)) for name, error in errors.items()}
     rank = None if ranks[0] is None else float(np.mean([rank or 0 for rank in ranks]))
     return Trial(errors, verdicts, rank, time.perf_counter() - started)
 
