@@ -22,6 +22,9 @@ from wafercomplete._measurements import LABELS, Measurements
 from wafercomplete._options import METHODS, FitOptions
 from wafercomplete._simulation import wafer_lot
 
+# The planner's constants were chosen on these tables, with seeds below this one.
+FIRST_SEED = 100
+
 
 @dataclass(frozen=True)
 class Table:
@@ -59,7 +62,7 @@ def smooth(_: Path) -> Table:
 
 
 def synthetic_lot(_: Path) -> Table:
-    data = wafer_lot(np.random.default_rng(0), wafers=6, tests=6, dies=700).measurements
+    data = wafer_lot(np.random.default_rng(0), wafers=4, tests=4, dies=500).measurements
     return Table(data, np.ones(data.values.shape, dtype=bool))
 
 
@@ -110,11 +113,25 @@ def rms_error(table: Table, chosen: Bools, history: bool, options: FitOptions) -
     return float(np.sqrt(np.nanmean(misses[~chosen] ** 2)))
 
 
+def compare(table: Table, count: int, history: bool, per_map: bool, method: str, trials: int) -> str:
+    """Mean errors, and the change with its standard error."""
+    errors = [
+        [
+            rms_error(table, chosen, history, FitOptions(method, seed=seed))
+            for chosen in choices(table, count, history, per_map, seed)
+        ]
+        for seed in range(FIRST_SEED, FIRST_SEED + trials)
+    ]
+    random, planned = np.mean(errors, axis=0)
+    doubt = np.sqrt(np.var(errors, axis=0, ddof=1).sum() / trials) / random
+    return f"{random:.3f} | {planned:.3f} | {planned / random - 1:+.1%} ± {doubt:.1%}"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
-    parser.add_argument("--trials", type=int, default=3)
+    parser.add_argument("--trials", type=int, default=3, help="2 or more")
     parser.add_argument("--method", choices=METHODS, default="auto")
     options = parser.parse_args()
     print("| Data | Budget | Earlier wafers | Plan | Random | Planned | Change |\n" + "|---" * 7 + "|")
@@ -124,20 +141,11 @@ def main() -> None:
         count = round(ratio * len(table.data.x))
         for history in (False, True) if table.earlier.any() else (False,):
             for per_map in (False, True):
-                errors = [
-                    [
-                        rms_error(table, chosen, history, FitOptions(options.method, seed=seed))
-                        for chosen in choices(table, count, history, per_map, seed)
-                    ]
-                    for seed in range(options.trials)
-                ]
-                random, planned = np.mean(errors, axis=0)
-                print(
-                    f"| {name} | {ratio:.0%} | {'yes' if history else 'no'} "
-                    f"| {'per map' if per_map else 'one'} "
-                    f"| {random:.3f} | {planned:.3f} | {planned / random - 1:+.1%} |",
-                    flush=True,
-                )
+                # One plan with nothing to learn from is the quickest case, and the most a matter of luck.
+                trials = options.trials * (1 if history or per_map else 3)
+                figures = compare(table, count, history, per_map, options.method, trials)
+                kind = f"{'yes' if history else 'no'} | {'per map' if per_map else 'one'}"
+                print(f"| {name} | {ratio:.0%} | {kind} | {figures} |", flush=True)
 
 
 if __name__ == "__main__":

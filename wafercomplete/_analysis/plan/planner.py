@@ -15,11 +15,12 @@ CANDIDATES_PER_PATCH = 640
 PICKS_PER_PATCH = 64
 
 # These three are in units of the plan's spacing: the side of the square that each pick stands for.
-FIELD_LENGTH = 2.0
+FIELD_LENGTH = 3.0
 CLUMP_DISTANCE = 0.7
 MARGIN = 1.5  # picks this far outside a patch still inform it
 
-EDGE_WEIGHT = 1.5
+RADIAL_LENGTH = 0.2  # as a share of the area
+EDGE_WEIGHT = 1.2
 EMPTY_LINE_BONUS = 0.5
 REUSE_DISCOUNT = 0.7  # for each other map's plan that has the touchdown
 
@@ -37,6 +38,9 @@ class Planner:
             [np.ones(len(variance)), *map(touchdowns.mean, variation.patterns.T)]
         )
         self._weights: Floats = np.where(touchdowns.on_edge, EDGE_WEIGHT, 1.0) * touchdowns.size.astype(float)
+        offset = touchdowns.centre - touchdowns.centre.mean(axis=0)
+        ring = ((offset / np.maximum(offset.std(axis=0), 1e-9)) ** 2).sum(axis=1)
+        self._ring = ring / (ring.max() or 1.0)  # the share of the area that lies further in
         self._uses = np.zeros(len(variance))
 
     def plan(self, known: Bools, budget: int) -> Ints:
@@ -102,10 +106,11 @@ class Planner:
         return free[drawn], (self._weights[free] / np.minimum(odds / odds.sum() * most, 1.0))[drawn]
 
     def _covariance(self, touchdowns: Ints, distance: Floats) -> Floats:
-        """Shared patterns plus a Matérn 3/2 field."""
-        scaled = distance * (np.sqrt(3) / FIELD_LENGTH)
+        """Shared patterns, a smooth field, and a profile from centre to edge."""
+        ring = self._ring[touchdowns]
+        smooth = _matern(distance / FIELD_LENGTH) + _matern(np.abs(ring[:, None] - ring) / RADIAL_LENGTH)
         amplitude, patterns = self._amplitude[touchdowns], self._patterns[touchdowns]
-        return (1 + scaled) * np.exp(-scaled) * np.outer(amplitude, amplitude) + patterns @ patterns.T
+        return smooth * np.outer(amplitude, amplitude) + patterns @ patterns.T
 
 
 class _Lines:
@@ -127,6 +132,11 @@ class _Lines:
     def add(self, touchdown: int) -> None:
         self._picks[self._lines[touchdown]] += 1
         self._left -= 1
+
+
+def _matern(distance: Floats) -> Floats:
+    scaled = np.sqrt(3) * distance
+    return (1 + scaled) * np.exp(-scaled)
 
 
 def _patches(centre: Floats, members: Ints, density: float) -> Iterator[Ints]:

@@ -84,7 +84,7 @@ def _legend(prediction: Prediction) -> Html:
         return join([tag("span", class_="key", style=f"background:#{bytes(colour).hex()}"), meaning])
 
     x, y = prediction.measurements.x, prediction.measurements.y
-    order = "The best map comes first, then the worst ones, each test in turn. "
+    order = "The best map comes first, then the worst ones. "
     return note(
         order if len(prediction.value) > 2 else "",
         f"x runs right from {x.min():g} to {x.max():g}, and y up from {y.min():g} to {y.max():g}. ",

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from wafercomplete._analysis.verdicts import MEASURE_IN_FULL
 from wafercomplete._analysis.yields import YieldEstimate
 from wafercomplete._analysis.yields.estimate import unit_word
 from wafercomplete._prediction import VERDICTS, Assessment, Prediction
@@ -27,21 +28,22 @@ def write_prediction_page(
     gallery = map_gallery(prediction, canvas)
     names = input_names(measurements.files)
     sizes = f"{counted(len(measurements.maps), 'map')} of {counted(len(measurements.x), 'site')}"
+    headline, tone = _verdict(prediction)
     verdict = tag(
         "header",
-        tag("h1", prediction.verdict.capitalize()),
+        tag("h1", headline),
         tag("p", report["summary"]),
         tag("p", estimate.sentence) if estimate else "",
-        class_=f"verdict {markup.TONES[prediction.verdict]}",
+        class_=f"verdict {tone}",
         id="verdict",
     )
     markup.write_page(
         path,
-        f"{prediction.verdict.capitalize()}: {names or 'wafercomplete'}",
+        f"{headline}: {names or 'wafercomplete'}",
         verdict,
         note(" · ".join(filter(None, [names, sizes, markup.SYNTHETIC if measurements.synthetic else ""]))),
         markup.warnings(report["warnings"]),
-        _headline(prediction),
+        _key_figures(prediction),
         gallery.html,
         yield_section(estimate, canvas, unit_word(measurements)) if estimate else "",
         _fit(prediction),
@@ -50,7 +52,16 @@ def write_prediction_page(
     )
 
 
-def _headline(prediction: Prediction) -> Html:
+def _verdict(prediction: Prediction) -> tuple[str, str]:
+    """The headline and its tone. A good average must not hide a test that cannot be predicted."""
+    word = prediction.verdict
+    failing = sum(test.verdict == MEASURE_IN_FULL for test in prediction.tests.values())
+    if word == MEASURE_IN_FULL or not failing:
+        return word.capitalize(), markup.TONES[word]
+    return f"{word.capitalize()} overall, but measure {counted(failing, 'test')} in full", "fair"
+
+
+def _key_figures(prediction: Prediction) -> Html:
     error, tests, fit = prediction.error, prediction.tests.values(), prediction.fit
     measured, outliers = sum(test.measured for test in tests), sum(test.outliers for test in tests)
     rank = "none" if fit.rank is None else str(fit.rank)
@@ -135,12 +146,13 @@ def _tests(prediction: Prediction, anchors: Mapping[str, str]) -> Html:
 
 
 def _run(report: dict[str, Any]) -> Html:
+    def text(value: Any) -> str:
+        if isinstance(value, Mapping):
+            return "(" + pairs(value) + ")"
+        return " ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+
     def pairs(values: Mapping[str, Any]) -> str:
-        return ", ".join(
-            f"{key} {value}" if not isinstance(value, Mapping) else pairs(value)
-            for key, value in values.items()
-            if value or value == 0
-        )
+        return ", ".join(f"{key} {text(value)}" for key, value in values.items() if value or value == 0)
 
     inputs = report["inputs"]
     entries = [

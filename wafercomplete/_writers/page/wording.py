@@ -9,7 +9,8 @@ from wafercomplete._measurements import InputFile
 MISSING = "–"
 PREFIXES = dict(zip(range(-15, 13, 3), [*"fpnµm", "", *"kMGT"], strict=True))
 # Only these take a prefix: "mV" or "%" stays as the input gave it.
-BASE_UNITS = ("A", "V", "Hz", "s", "F", "W", "ohm", "Ohm", "ohms", "Ohms", "Ω")
+BASE_UNITS = {unit: unit for unit in ("A", "V", "Hz", "s", "F", "W", "Ω")}
+BASE_UNITS |= {"a": "A", "v": "V", "hz": "Hz", "HZ": "Hz", "ohm": "Ω", "Ohm": "Ω", "ohms": "Ω", "OHM": "Ω"}
 
 
 def percent(share: float | None) -> str:
@@ -36,7 +37,7 @@ def quantity(value: float | None, unit: str = "", resolution: float = 0.0) -> st
             max(digits, math.floor(math.log10(abs(value))) - math.floor(math.log10(resolution)) + 1), 12
         )
     if unit in BASE_UNITS and value and (power := 3 * math.floor(math.log10(abs(value)) / 3)) in PREFIXES:
-        value, unit = value / 10.0**power, PREFIXES[power] + unit
+        value, unit = value / 10.0**power, PREFIXES[power] + BASE_UNITS[unit]
     number = (
         f"{value:.0f}"
         if 999 <= abs(value) < 1e6 and digits <= len(f"{abs(value):.0f}")
