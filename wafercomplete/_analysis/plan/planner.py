@@ -13,6 +13,7 @@ from wafercomplete._arrays import Bools, Floats, Ints
 # A patch is split until it has few candidates or few picks. In the second case, candidates are drawn from it.
 CANDIDATES_PER_PATCH = 640
 PICKS_PER_PATCH = 64
+FEW_PICKS = 30  # so few that each is worth making twice
 
 # These three are in units of the plan's spacing: the side of the square that each pick stands for.
 FIELD_LENGTH = 3.0
@@ -55,15 +56,29 @@ class Planner:
         owned = np.array([size[patch] @ known[patch] for patch in patches])
         need = np.clip(worth / worth.sum() * density * size.sum() - owned, 1e-9, None)
 
-        lines = _Lines(self._touchdowns, known, budget)
+        lines = _Lines(self._touchdowns, known, budget, patches)
         left = budget
         for index, patch in enumerate(patches):
             quota = max(round(left * need[index] / need[index:].sum()), left - room[index + 1 :].sum())
             if quota and room[index]:
+                lines.enter(index, int(quota))
                 left -= self._fill(patch[~taken[patch]], taken, lines, int(quota), 1 / np.sqrt(density))
+        # Plans for further maps are not worth the time: the other maps make up for their gaps.
+        if len(patches) == 1 and (taken & ~known).sum() <= FEW_PICKS and not self._uses.any():
+            for _ in range(2):
+                self._reconsider(np.flatnonzero(taken & ~known), taken, lines, 1 / np.sqrt(density))
         chosen = np.flatnonzero(taken & ~known)
         self._uses[chosen] += 1
         return chosen
+
+    def _reconsider(self, picks: Ints, taken: Bools, lines: "_Lines", spacing: float) -> None:
+        """Make each pick again given all the others, since the early ones were made without them."""
+        for pick in picks.tolist():
+            size = self._touchdowns.size
+            taken[pick] = False
+            lines.add(pick, -1)
+            lines.enter(0, int(size.max()))
+            self._fill(np.flatnonzero(~taken & (size == size[pick])), taken, lines, int(size[pick]), spacing)
 
     def _fill(self, free: Ints, taken: Bools, lines: "_Lines", quota: int, spacing: float) -> int:
         """Mark picks among `free` in `taken`, and return how many sites they hold."""
@@ -116,22 +131,30 @@ class Planner:
 class _Lines:
     """Favours rows and columns with few picks, since a stripe shows only where it is sampled."""
 
-    def __init__(self, touchdowns: Touchdowns, known: Bools, budget: int) -> None:
-        self._lines = touchdowns.lines
+    def __init__(self, touchdowns: Touchdowns, known: Bools, budget: int, patches: list[Ints]) -> None:
+        self._lines, self._card = touchdowns.lines, int(touchdowns.size.max())
         self._picks = np.bincount(self._lines[known].ravel(), minlength=self._lines.max(initial=-1) + 1)
-        self._left = budget // int(touchdowns.size.max())
-        self._can_cover = self._left >= (self._picks == 0).sum()
+        self._can_cover = budget // self._card >= (self._picks == 0).sum()
+        # A budget that must leave most lines empty is better spent on spreading out.
+        self._eagerness = EMPTY_LINE_BONUS * min(budget / self._card / max(len(self._picks), 1), 1.0)
+        self._last_patch = np.zeros(len(self._picks), dtype=np.intp)
+        for index, patch in enumerate(patches):
+            self._last_patch[self._lines[patch]] = index
+        self.enter(0, budget)
+
+    def enter(self, patch: int, quota: int) -> None:
+        self._ending, self._left = self._last_patch == patch, quota // self._card
 
     def bonus(self, touchdowns: Ints) -> Floats:
-        empty = self._picks == 0
-        bonus = 1 + EMPTY_LINE_BONUS / (1 + self._picks) ** 2
-        if self._can_cover and self._left <= empty.sum():
-            bonus[empty] = 1e6  # the last chance to cover them all
+        bonus = 1 + self._eagerness / (1 + self._picks) ** 2
+        urgent = self._ending & (self._picks == 0)
+        if self._can_cover and self._left <= urgent.sum():
+            bonus[urgent] = 1e6  # no later patch reaches these
         return bonus[self._lines[touchdowns]].prod(axis=1)
 
-    def add(self, touchdown: int) -> None:
-        self._picks[self._lines[touchdown]] += 1
-        self._left -= 1
+    def add(self, touchdown: int, times: int = 1) -> None:
+        self._picks[self._lines[touchdown]] += times
+        self._left -= times
 
 
 def _matern(distance: Floats) -> Floats:
