@@ -79,6 +79,7 @@ def complete_measurements(
         fit=_fit_summary(result, options),
         warnings=(*data.warnings, *cautions(data, given, result, error, options)),
         seconds=time.perf_counter() - started,
+        positive=result.logarithmic[layout.test],
     )
 
 

@@ -33,7 +33,7 @@ def run_predict(job: PredictJob, progress: Progress = no_progress) -> Outcome:
     progress("reading", 0)
     baseline = load_baseline(job.baseline) if job.baseline else None
     data = read_inputs(job.inputs, job.reading)
-    data, sites_basis = with_sites_to_predict(data, str(job.sites) if job.sites else None)
+    data, sites_basis = with_sites_to_predict(data, str(job.sites) if job.sites else None, job.reading)
     data = with_limits(data, str(job.limits) if job.limits else None)
     protected = [
         *(Path(file.path) for file in data.files),

@@ -80,9 +80,14 @@ class Prediction:
     fit: FitSummary
     warnings: tuple[str, ...]
     seconds: float
+    positive: Bools | None = None  # (maps,): fitted as logarithms, so that no interval reaches below 0
 
     def lower(self, maps: slice = slice(None)) -> Floats:
-        return self.value[maps] + self.interval[maps, :1] * self.std[maps]
+        lower = self.value[maps] + self.interval[maps, :1] * self.std[maps]
+        if self.positive is not None:
+            cut = self.positive[maps]
+            lower[cut] = np.maximum(lower[cut], np.minimum(self.value[maps][cut], 0))
+        return lower
 
     def upper(self, maps: slice = slice(None)) -> Floats:
         return self.value[maps] + self.interval[maps, 1:] * self.std[maps]

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from rich.table import Table
+from rich.text import Text
 
 from wafercomplete._cli.terminal import out, plain
 from wafercomplete._pipeline import Outcome
@@ -22,16 +23,11 @@ _SITES = {
 
 def print_summary(outcome: Outcome, folder: Path) -> None:
     report, console = outcome.report, out()
-    console.print(report["summary"], style=_STYLES[report["verdict"]])
-    facts = Table.grid(padding=(0, 2))
-    facts.add_column(style="dim", no_wrap=True)
-    facts.add_column(overflow="fold")
-    for name, text in _facts(report):
-        facts.add_row(name, plain(text))
-    if outcome.yield_sentence:
-        facts.add_row("Yield", plain(outcome.yield_sentence))
-    facts.add_row("Wrote", plain(f"{', '.join(outcome.files)} in {folder}"))
-    console.print(facts)
+    console.print(report["summary"], style=_STYLES[report["verdict"]], soft_wrap=not console.is_terminal)
+    wrote = f"{', '.join(outcome.files)} in {folder}"
+    for name, text in [*_facts(report), ("Yield", outcome.yield_sentence), ("Wrote", wrote)]:
+        if text:
+            console.print(Text.assemble((f"{name:16}", "dim"), plain(text)), soft_wrap=True)
     if len(report["tests"]) > 1:
         console.print()
         console.print(_worst_tests(report["tests"]))

@@ -27,7 +27,7 @@ class Calibration:
 
 
 def student_quantile(freedom: Floats | Ints) -> Floats:
-    """Student's t at 97.5%, to within 1%. Importing scipy.special would cost more than a small fit."""
+    """Student's t at 97.5%, to within 2%. Importing scipy.special would cost more than a small fit."""
     inverse = 1 / freedom
     return NORMAL_QUANTILE + inverse * (2.372 + inverse * (2.823 + inverse * (2.556 + inverse * 2.995)))
 
@@ -40,7 +40,7 @@ def calibrate(layout: Layout, maps: Ints, sites: Ints, error: Floats, variance: 
     overall = (ratio.sum() + 5 * (len(ratio) < 100)) / (len(ratio) + 5 * (len(ratio) < 100))
     ratio = ratio / overall
     # The kernel was learnt on these same values, which flatters it when they are few.
-    overall *= 1 + 15 / len(ratio)
+    overall *= 1 + (7 + 8 * layout.tests) / len(ratio)
     of_test, ratio = _group_factors(test, layout.tests, ratio)
     of_site, ratio = _group_factors(sites, layout.sites, ratio)
     of_map, ratio = _group_factors(maps, layout.maps, ratio)
@@ -77,5 +77,7 @@ def _group_factors(group: Ints, groups: int, ratio: Floats) -> tuple[Floats, Flo
         factor = (rest + strength) / (others + strength)
         return float(np.sum(np.log(factor) + 6 * np.log1p(ratio / factor / 3)))
 
-    strength = min((1e9, 100.0, 30.0, 10.0, 3.0), key=lambda strength: loss(strength) + 4 * (strength < 1e9))
+    strength = min(
+        (1e9, 100.0, 30.0, 10.0, 3.0, 1.0), key=lambda strength: loss(strength) + 4 * (strength < 1e9)
+    )
     return (total + strength) / (count + strength), ratio * (others + strength) / (rest + strength)

@@ -2,13 +2,16 @@
 
 import numpy as np
 
-from wafercomplete._arrays import Bools, Floats
+from wafercomplete._arrays import Bools, Floats, Ints
 from wafercomplete._models import covariance
 from wafercomplete._models.samples import Samples, group_mean, split_by
 from wafercomplete._models.simple import Surface, flat_guess
 from wafercomplete._models.spatial.fit import SpatialFit
 
 ROUNDS = 10
+# Up to here rounds are cheap, and more are spent on pinning down a close pair of tests.
+FEW_TESTS = 8
+MOST_TESTS_WITH_FIELDS = 64
 # Bounds on the work: cubed sizes of the inverses in one round of learning, and the widest covariance.
 LEARNING_WORK, LEARNING_ROWS, MOST_TESTS = 2e8, 6000, 1000
 MOST_SITES, FEWEST_MAPS = 200, 12
@@ -20,41 +23,60 @@ def tests_can_help(samples: Samples) -> bool:
     if not 1 < layout.tests <= MOST_TESTS:
         return False
     specimens = int(layout.specimen.max()) + 1
-    die = layout.specimen[samples.map] * layout.sites + samples.site
-    measured = np.bincount(die, minlength=specimens * layout.sites).reshape(specimens, -1)
+    measured = np.bincount(_die(samples), minlength=specimens * layout.sites).reshape(specimens, -1)
     unmeasured = np.bincount(layout.specimen)[:, None] - measured
     return bool(measured.max() > 1 and unmeasured[measured > 0].sum() >= 0.02 * unmeasured.sum())
 
 
 def with_other_tests(samples: Samples, spatial: SpatialFit) -> Surface:
     """The spatial prediction, corrected by how far it missed the other tests of the same die."""
-    layout = samples.layout
-    specimens = int(layout.specimen.max()) + 1
-    table = np.zeros((specimens * layout.sites, layout.tests))
-    known = np.zeros(table.shape, bool)
-    cells = layout.specimen[samples.map] * layout.sites + samples.site, samples.test
+    layout, base = samples.layout, spatial.surface
     scale = np.sqrt(group_mean(samples.test, spatial.residual**2, layout.tests)) + 1e-12
-    table[cells], known[cells] = np.clip(spatial.residual / scale[samples.test], -6, 6), True
+    table = np.full(((int(layout.specimen.max()) + 1) * layout.sites, layout.tests), np.nan)
+    table[_die(samples), samples.test] = np.clip(spatial.residual / scale[samples.test], -6, 6)
+    counts = np.count_nonzero(~np.isnan(table), axis=1)
+    per_test = np.bincount(samples.test)
+    if layout.tests <= MOST_TESTS_WITH_FIELDS and per_test.max() >= 2 * per_test.min():
+        table = np.hstack([table, _fields(samples, spatial, table.shape)])
 
-    counts = known.sum(axis=1)
+    known, columns = ~np.isnan(table), table.shape[1]
     rows = np.flatnonzero(counts > 1)
-    excess = max(np.sum(counts[rows] ** 3.0) / LEARNING_WORK, len(rows) / LEARNING_ROWS, 1)
-    rows = rows[:: max(min(int(excess), len(rows) // (5 * layout.tests)), 1)]
-    zero = np.zeros(layout.tests)
-    learnt: Floats = np.eye(layout.tests)
+    excess = max(np.sum(known[rows].sum(axis=1) ** 3.0) / LEARNING_WORK, len(rows) / LEARNING_ROWS, 1)
+    rows = rows[:: max(min(int(excess), len(rows) // (5 * columns)), 1)]
+    zero = np.zeros(columns)
+    learnt: Floats = np.eye(columns)
     if len(rows):
-        learnt = covariance.learn(table[rows], known[rows], zero, learnt, 4.0, ROUNDS, learn_mean=False)[1]
+        strength, rounds = min(columns / 12, 8), ROUNDS * (3 if layout.tests <= FEW_TESTS else 1)
+        learnt = covariance.learn(table[rows], known[rows], zero, learnt, strength, rounds, learn_mean=False)[
+            1
+        ]
     correction, variance = covariance.conditional(table, known, zero, learnt)
+    variance /= learnt.diagonal()
 
     def by_map(per_die: Floats) -> Floats:
-        return per_die.reshape(specimens, layout.sites, -1)[layout.specimen, :, layout.test]
+        return per_die.reshape(-1, layout.sites, columns)[layout.specimen, :, layout.test]
 
-    base = spatial.surface
-    variance /= learnt.diagonal()
     mean = base.mean + by_map(correction) * scale[layout.test, None]
-    return Surface(
-        mean, base.variance * by_map(variance), base.noise / (np.linalg.inv(learnt) * learnt).diagonal()
+    unshared = 1 / (np.linalg.inv(learnt) * learnt).diagonal()[: layout.tests]
+    return Surface(mean, base.variance * by_map(variance), base.noise * unshared)
+
+
+def _die(samples: Samples) -> Ints:
+    return samples.layout.specimen[samples.map] * samples.layout.sites + samples.site
+
+
+def _fields(samples: Samples, spatial: SpatialFit, shape: tuple[int, ...]) -> Floats:
+    """Each test's spatial prediction on each die. A dense test's shows detail that a sparse one's lacks."""
+    layout = samples.layout
+    field = spatial.surface.mean.copy()
+    field[samples.map, samples.site] = samples.value - spatial.residual
+    field -= samples.map_means[:, None]
+    spread = np.sqrt(group_mean(samples.test, field[samples.map, samples.site] ** 2, layout.tests)) + 1e-12
+    table = np.full(shape, np.nan)
+    table.reshape(-1, layout.sites, layout.tests)[layout.specimen, :, layout.test] = (
+        field / spread[layout.test, None]
     )
+    return table
 
 
 def maps_can_teach(samples: Samples) -> bool:

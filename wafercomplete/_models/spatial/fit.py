@@ -77,10 +77,11 @@ def learn_kernel(samples: Samples, rng: np.random.Generator, progress: Progress)
 
 
 def fit_spatial(samples: Samples, kernel: Kernel, wanted: Samples | None = None) -> SpatialFit:
-    """With `wanted`, the surface is filled in at those cells' sites alone."""
+    """With `wanted`, the surface is filled in at those cells' sites alone, and is NaN elsewhere."""
     layout, lattice = samples.layout, kernel.lattice
     tests, values = _prepare(samples, lattice, kernel.period, kernel.tiled)
-    mean, variance = np.zeros((layout.maps, layout.sites)), np.ones((layout.maps, layout.sites), np.float32)
+    mean = np.full((layout.maps, layout.sites), np.nan)
+    variance = np.ones(mean.shape, np.float32)
     residual = np.zeros(len(samples))
     asked = np.full((layout.tests, layout.sites), wanted is None)
     if wanted is not None:

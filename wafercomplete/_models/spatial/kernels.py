@@ -1,8 +1,9 @@
 """Covariances as sums of fixed shapes with learnt variances.
 
 Sites are put on a lattice, so a covariance is a small table over the lags in x and y. Each shape is the
-product of one profile along x and one along y. Gaussian profiles of several widths add up to any smoothness; a
-level times a spike is a row or column effect; two combs are an exposure field. Rings are a table of two radii.
+product of one profile along x and one along y. Gaussian profiles of several widths add up to any
+smoothness; a level times a spike is a row or column effect; two combs are an exposure field. Rings are a
+table over two radii.
 """
 
 from dataclasses import dataclass

@@ -14,8 +14,8 @@ from wafercomplete._progress import Progress
 FEWEST_ROUNDS, MOST_ROUNDS = 6, 16
 # The fixed-point steps are lengthened by this power.
 OVER_RELAXATION = 1.3
-# The mix of shapes that all tests show counts as this many degrees of freedom in each test's own.
-POOLED_FREEDOM = 5.0
+# The mix of shapes that all tests show counts as up to this many degrees of freedom in each test's own.
+POOLED_FREEDOM = 8.0
 LEAST_VARIANCE, LEAST_NOISE = 1e-9, 1e-5
 
 
@@ -42,7 +42,6 @@ def learn_variances(shapes: Shapes, lessons: list[Lesson], values: Floats, progr
     variances = np.where(has_shared[:, None, None], 0.5, [[1.0], [0.0]]) * shapes.start + LEAST_VARIANCE
     is_signal = np.ones(variances.shape[1:], bool)
     is_signal[0, shapes.nugget] = False
-    strength = POOLED_FREEDOM * is_signal * (len(lessons) > 1)
     jobs = [(test, patch) for test, lesson in enumerate(lessons) for patch in lesson.patches]
 
     def score(job: tuple[int, Patch]) -> Floats:
@@ -56,7 +55,12 @@ def learn_variances(shapes: Shapes, lessons: list[Lesson], values: Floats, progr
         np.add.at(terms, [test for test, _ in jobs], in_parallel(score, jobs))
         energy, freedom = variances**2 * terms[:, 0], variances * terms[:, 1]
         signal = (variances * is_signal).sum(axis=(1, 2), keepdims=True)
-        mix = ((energy / signal).sum(axis=0) + 0.2 * shapes.start) / (freedom.sum(axis=0) + 0.1)
+        # A noisy test has little to teach and much to gain; a clean one, the other way round.
+        clean = signal / (signal + variances[:, :1, shapes.nugget, None])
+        mix = ((clean * energy / signal).sum(axis=0) + 0.2 * shapes.start) / (
+            (clean * freedom).sum(axis=0) + 0.1
+        )
+        strength = POOLED_FREEDOM * np.minimum(2 * (1 - clean), 1) * is_signal * (len(lessons) > 1)
         target = (energy + strength * mix * signal + 1e-3 * variances) / (freedom + strength + 1e-3)
         target[~has_shared, 1] = LEAST_VARIANCE
         step = np.clip(target / variances, 1e-2, 10) ** OVER_RELAXATION

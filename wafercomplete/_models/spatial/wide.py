@@ -10,7 +10,7 @@ from wafercomplete._models.spatial.kernels import Lattice
 
 PASSES = 4
 # Smooth variation is left to the tiles, and kept out of these effects by blocks of about this many values.
-VALUES_PER_BLOCK = 40
+VALUES_PER_BLOCK = 12
 
 
 @dataclass(frozen=True)

@@ -131,8 +131,8 @@ def extrapolated(previous: Posterior, current: Posterior, step: float) -> Poster
 def without_main_effects(state: Posterior) -> Posterior | None:
     """A smaller model of the part in which x and y interact, or None if that part needs every component.
 
-    Where the true factors have a mean, the fit tends to spend extra components on effects of x or y alone, and
-    no single merge undoes that. Centring removes them; later sweeps put the means back into the rest.
+    Where the true factors have a mean, the fit spends extra components on effects of x or y alone, and no
+    single merge undoes that. Centring removes them; later sweeps put the means back into the rest.
     """
     labels = state.labels.shape[1]
     if len(state.site_modes) < 2 or state.rank < 2:
