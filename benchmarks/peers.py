@@ -1,0 +1,141 @@
+"""The fit against other libraries at the paper's size, in one run. All data is synthetic.
+
+Errors are RMS on the unmeasured values, over the noise floor: 1 is the best that can be done.
+"""
+
+import contextlib
+import io
+import time
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+import pyttb
+import tensorly
+from pyttb.gcp.handles import Objectives
+from pyttb.gcp.optimizers import LBFGSB
+from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+from tensorly.decomposition import parafac
+
+import wafercomplete
+from wafercomplete._arrays import Floats
+from wafercomplete._models.samples import Layout, Samples
+from wafercomplete._models.vbcp.fit import fit_vbcp
+from wafercomplete._simulation import LOW_RANK_SHAPE, PAPER_SHAPE, low_rank, paper_dies
+
+PEER_RANK, PEER_ITERATIONS = 9, 100
+# An exact GP on one die's 5,500 values takes minutes to tune, so it is tuned on this many.
+GP_TUNING_VALUES = 1000
+
+
+def vbcp_fit(given: Floats) -> Floats:
+    """The engine alone, as for the peers: no validation, no intervals."""
+    table = given.reshape(len(given), -1)
+    x, y = np.indices(given.shape[1:], dtype=float).reshape(2, -1)
+    maps, sites = np.nonzero(~np.isnan(table))
+    layout = Layout(np.arange(len(table))[:, None], np.zeros(len(table), dtype=np.intp), x, y)
+    samples = Samples(layout, maps, sites, table[maps, sites])
+    centre, spread = samples.value.mean(), (samples.value - samples.map_means[maps]).std()
+    fit = fit_vbcp(samples.with_values((samples.value - centre) / spread), 15, np.random.default_rng(0))
+    return centre + spread * fit.posterior.on_maps(slice(None))[0].reshape(given.shape)
+
+
+def on_centred(complete: Callable[[Floats, Floats], Floats]) -> Callable[[Floats], Floats]:
+    """The peers do far better with each die's mean removed and the rest scaled."""
+
+    def run(given: Floats) -> Floats:
+        means = np.nanmean(given, axis=(1, 2), keepdims=True)
+        spread = np.nanstd(given - means)
+        return means + spread * complete(np.nan_to_num((given - means) / spread), ~np.isnan(given) * 1.0)
+
+    return run
+
+
+def tensorly_cp(values: Floats, mask: Floats) -> Floats:
+    model = parafac(
+        values, PEER_RANK, n_iter_max=PEER_ITERATIONS, mask=mask, init="random", tol=0, random_state=0
+    )
+    return tensorly.cp_to_tensor(model)
+
+
+def pyttb_cp(values: Floats, mask: Floats) -> Floats:
+    np.random.seed(0)
+    solver = LBFGSB(maxiter=PEER_ITERATIONS)
+    with contextlib.redirect_stdout(io.StringIO()):
+        model, *_ = pyttb.gcp_opt(
+            pyttb.tensor(values), PEER_RANK, Objectives.GAUSSIAN, solver, mask=pyttb.tensor(mask), printitn=0
+        )
+    return model.full().data
+
+
+def sklearn_gp(values: Floats, mask: Floats) -> Floats:
+    points = np.indices(values.shape[1:]).reshape(2, -1).T
+    maps = []
+    for die, measured in zip(values.reshape(len(values), -1), mask.reshape(len(mask), -1) > 0, strict=True):
+        few = np.random.default_rng(0).choice(np.flatnonzero(measured), GP_TUNING_VALUES, replace=False)
+        kernel = 0.5 * kernels.Matern([20.0, 20.0], nu=1.5) + kernels.WhiteKernel(0.5)
+        tuned = GaussianProcessRegressor(kernel).fit(points[few], die[few]).kernel_
+        model = GaussianProcessRegressor(tuned, optimizer=None).fit(points[measured], die[measured])
+        maps.append(np.concatenate([model.predict(part) for part in np.array_split(points, 16)]))
+    return np.reshape(maps, values.shape)
+
+
+def exact_case() -> None:
+    errors, ranks = [], []
+    for seed in range(10):
+        truth = low_rank(np.random.default_rng(seed)).truth.reshape(LOW_RANK_SHAPE)
+        result = wafercomplete.predict(truth, method="vbcp", sampling_ratio=0.1, seed=seed)
+        errors.append(result.report["error"]["relative"])
+        ranks.append(result.report["rank"])
+    print(
+        f"Exact rank 3, 15 × 30 × 30, 10% measured, ten seeds: ranks {ranks}, worst error {max(errors):.1e}\n"
+    )
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    exact_case()
+    rng = np.random.default_rng(0)
+    simulation = paper_dies(rng)
+    values, truth = (
+        table.reshape(PAPER_SHAPE) for table in (simulation.measurements.values, simulation.truth)
+    )
+    # Name, the fit, repeats, the dies that it is run on, and the shares measured.
+    contenders = (
+        ("VB-CP, the fit alone", vbcp_fit, 5, 20, (0.15,)),
+        (
+            "`vbcp`, with validation and intervals",
+            lambda v: wafercomplete.predict(v, method="vbcp").value,
+            3,
+            20,
+            (0.15, 0.03),
+        ),
+        (
+            "`auto`, with validation and intervals",
+            lambda v: wafercomplete.predict(v).value,
+            1,
+            20,
+            (0.15, 0.03),
+        ),
+        ("TensorLy masked `parafac`", on_centred(tensorly_cp), 3, 20, (0.15,)),
+        ("pyttb `gcp_opt`", on_centred(pyttb_cp), 1, 20, (0.15,)),
+        ("scikit-learn GP, one die of the 20", on_centred(sklearn_gp), 1, 1, (0.15,)),
+    )
+    draw = rng.random(PAPER_SHAPE)
+    print("| Fit | Measured | Seconds | Error over the noise floor |\n|---|---|---|---|")
+    for name, complete, repeats, dies, ratios in contenders:
+        for ratio in ratios:
+            hidden = draw[:dies] >= ratio
+            given, times = np.where(hidden, np.nan, values[:dies]), []
+            for _ in range(repeats):
+                started = time.perf_counter()
+                predicted = complete(given)
+                times.append(time.perf_counter() - started)
+            error, floor = (
+                np.linalg.norm((guess[:dies] - values[:dies])[hidden]) for guess in (predicted, truth)
+            )
+            print(f"| {name} | {ratio:.0%} | {min(times):.2f} | {error / floor:.3f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
