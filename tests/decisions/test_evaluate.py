@@ -64,6 +64,14 @@ def test_a_lucky_ratio_is_not_named(met, smallest):
     assert sweep.smallest_ratio(options.settings[0]) == smallest
 
 
+def test_the_summary_names_the_ratio_that_the_hardest_test_needs():
+    options = SweepOptions()
+    met, missed = (Point(*[None] * 8, meets_target=each) for each in (True, False))
+    curves = {None: [met, met], "easy": [met, met], "hard": [missed, met]}
+    by_setting = {(options.settings[0], test): curve for test, curve in curves.items()}
+    assert Sweep(None, options, (0.1, 0.2), tuple(curves), by_setting, ()).summary.startswith("Measuring 20%")
+
+
 def test_evaluate_names_a_ratio_for_each_test_and_writes_one_table_twice(command, lot, tmp_path):
     ratios = ("--sampling-ratio", "50%,0.005", "--sampling-ratio", "30%")
     result = command(

@@ -101,15 +101,22 @@ def _one_budget(ratio: float | None, count: int | None) -> tuple[float | None, i
 
 
 def _describe(chosen: "Plan") -> str:
+    from wafercomplete._writers.page.wording import counted
+
     sites, total = max(map(len, chosen.sites)), len(chosen.measurements.x)
-    text = f"{sites:,} of {total:,} sites ({sites / total:.1%})"
+    text = f"{sites:,} of {counted(total, 'site')} ({sites / total:.1%})"
     if chosen.touchdown_of_site is not None:
         touchdowns = max(len(set(chosen.touchdown_of_site[each].tolist())) for each in chosen.sites)
-        text += f" in {touchdowns:,} touchdowns"
-    text += ", the same on every map" if chosen.maps is None else f" on each of {len(chosen.maps):,} maps"
+        text += f" in {counted(touchdowns, 'touchdown')}"
+    text += (
+        ", the same on every map"
+        if chosen.maps is None
+        else f" a map, for {counted(len(chosen.maps), 'map')}"
+    )
+    earlier = counted(chosen.earlier_maps, "fully measured map")
     if chosen.first_pass_maps:
-        learnt = f", learning from {chosen.earlier_maps:,} full ones" if chosen.earlier_maps else ""
-        return f"{text}: added to the first pass on {chosen.first_pass_maps:,} maps{learnt}."
+        text += f": added to the first pass on {counted(chosen.first_pass_maps, 'map')}"
+        return text + (f", learning from {earlier}." if chosen.earlier_maps else ".")
     if chosen.earlier_maps:
-        return f"{text}: for new wafers like the {chosen.earlier_maps:,} fully measured maps."
+        return f"{text}: for new wafers like the {earlier}."
     return f"{text}: spread evenly, as there are no values to learn from."

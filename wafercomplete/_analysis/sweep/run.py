@@ -50,14 +50,22 @@ class Sweep:
             smallest = ratio
         return smallest
 
+    def ratio_for_every_test(self, setting: Setting) -> float | None:
+        ratios = [ratio for test in self.tests if (ratio := self.smallest_ratio(setting, test))]
+        return max(ratios) if len(ratios) == len(self.tests) else None
+
+    def advised_ratio(self, setting: Setting) -> float | None:
+        """Enough for every test if some ratio is, since an average would hide the hard ones."""
+        return self.ratio_for_every_test(setting) or self.smallest_ratio(setting)
+
     @property
     def best(self) -> Setting:
         """The setting that needs the least; between equals, the one with the least error there."""
 
-        def cost(setting: Setting) -> tuple[float, float]:
-            ratio = self.smallest_ratio(setting)
+        def cost(setting: Setting) -> tuple[bool, float, float]:
+            ratio = self.advised_ratio(setting)
             error = self.curves[setting, ALL_TESTS][self.ratios.index(ratio) if ratio else -1].pattern
-            return ratio or np.inf, np.inf if error is None else error
+            return not self.ratio_for_every_test(setting), ratio or np.inf, np.inf if error is None else error
 
         return min(self.options.settings, key=cost)
 
@@ -72,7 +80,7 @@ class Sweep:
     @property
     def summary(self) -> str:
         setting = self.best
-        ratio = self.smallest_ratio(setting)
+        ratio = self.advised_ratio(setting)
         what = "values" if self.options.sample_by == "entries" else "sites"
         using = f" with {setting}" if len(self.options.settings) > 1 else ""
         if ratio is None:
@@ -81,9 +89,11 @@ class Sweep:
             text = f"Measuring {100 * ratio:.3g}% of the {what} gives {self.target}{using}"
         if len(self.tests) == 1:
             return text + "."
+        if self.ratio_for_every_test(setting):
+            return f"{text}, on each of the {len(self.tests) - 1} tests."
         own = [self.smallest_ratio(setting, test) for test in self.tests[1:]]
         reached = [each for each in own if each is not None]
-        text += f", over all tests together. Taken singly, {len(reached)} of {len(own)} tests reach it"
+        text += f", averaged over the tests. Taken singly, {len(reached)} of {len(own)} tests reach it"
         return text + (f" by {100 * max(reached):.3g}%." if reached else ".")
 
 
@@ -118,7 +128,7 @@ def run_sweep(data: Measurements, options: SweepOptions, progress: Progress = no
 def example_fit(sweep: Sweep) -> Prediction | None:
     """The best setting's first trial at the ratio named, or else the largest; None if it has no joint fit."""
     setting, options = sweep.best, sweep.options
-    ratio = sweep.smallest_ratio(setting) or sweep.ratios[-1]
+    ratio = sweep.advised_ratio(setting) or sweep.ratios[-1]
     if not setting.one_call or sweep.curves[setting, ALL_TESTS][sweep.ratios.index(ratio)].seconds is None:
         return None
     return complete_measurements(sweep.data, setting.options(ratio, options.sample_by, options.seed))

@@ -19,8 +19,8 @@ NOT_REACHED = "not reached"
 def write_evaluation_page(
     path: Path, sweep: Sweep, charts: Mapping[str, bytes], example: Prediction | None
 ) -> None:
-    data, ratio = sweep.data, sweep.smallest_ratio(sweep.best)
-    every_test = all(sweep.smallest_ratio(sweep.best, test) for test in sweep.tests)
+    data, ratio = sweep.data, sweep.advised_ratio(sweep.best)
+    every_test = sweep.ratio_for_every_test(sweep.best)
     tone = "poor" if ratio is None else "good" if every_test else "fair"
     headline = "The target is not reached" if ratio is None else f"{percent(ratio)} reaches the target"
     if tone == "fair":

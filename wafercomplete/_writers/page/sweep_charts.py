@@ -58,7 +58,7 @@ def _against_ratio(sweep: Sweep) -> bytes:
 
 def _against_rank(sweep: Sweep) -> bytes:
     """At the ratio that the sweep names, or else its largest."""
-    ratio = sweep.smallest_ratio(sweep.best) or sweep.ratios[-1]
+    ratio = sweep.advised_ratio(sweep.best) or sweep.ratios[-1]
     ranks = sorted(set(sweep.options.max_ranks))
     kinds = dict.fromkeys((each.method, each.fit) for each in sweep.options.settings if each.max_rank)
     with new_figure(10.5, 3.7, auto_layout=True) as figure:
