@@ -87,8 +87,9 @@ def main() -> None:
         print("| " + " | ".join(cells) + f" | {found['seconds']:.1f} |", flush=True)
         if abs(found["stated"] / found["error"] - 1) > 0.15:
             notes.append(
-                f"{name}: the stated error is more than 15% off. Without the {found['lone']:.1f} hidden values a "
-                f"sample that miss by over {LONE_MISS} times the stated error, the true one is {found['usual']:.3f}."
+                f"{name}: the stated error is more than 15% off. Without the {found['lone']:.1f} hidden "
+                f"values a sample that miss by over {LONE_MISS} times that error, "
+                f"the true one is {found['usual']:.3f}."
             )
     print("", *notes, sep="\n")
 

@@ -5,6 +5,7 @@ Errors are RMS on the unmeasured values, over the noise floor: 1 is the best tha
 
 import contextlib
 import io
+import logging
 import time
 import warnings
 from collections.abc import Callable
@@ -22,6 +23,7 @@ from wafercomplete._arrays import Floats
 from wafercomplete._models.samples import Layout, Samples
 from wafercomplete._models.vbcp.fit import fit_vbcp
 from wafercomplete._simulation import LOW_RANK_SHAPE, PAPER_SHAPE, low_rank, paper_dies
+from wafercomplete._threads import shared_threads
 
 PEER_RANK, PEER_ITERATIONS = 9, 100
 # An exact GP on one die's 5,500 values takes minutes to tune, so it is tuned on this many.
@@ -36,7 +38,8 @@ def vbcp_fit(given: Floats) -> Floats:
     layout = Layout(np.arange(len(table))[:, None], np.zeros(len(table), dtype=np.intp), x, y)
     samples = Samples(layout, maps, sites, table[maps, sites])
     centre, spread = samples.value.mean(), (samples.value - samples.map_means[maps]).std()
-    fit = fit_vbcp(samples.with_values((samples.value - centre) / spread), 15, np.random.default_rng(0))
+    with shared_threads("vbcp"):
+        fit = fit_vbcp(samples.with_values((samples.value - centre) / spread), 15, np.random.default_rng(0))
     return centre + spread * fit.posterior.on_maps(slice(None))[0].reshape(given.shape)
 
 
@@ -94,6 +97,7 @@ def exact_case() -> None:
 
 def main() -> None:
     warnings.simplefilter("ignore")
+    logging.disable(logging.WARNING)
     exact_case()
     rng = np.random.default_rng(0)
     simulation = paper_dies(rng)

@@ -1,4 +1,4 @@
-"""Time and peak memory of the whole command, from the paper's size up to whole lots. All data is synthetic."""
+"""Time and peak memory of the whole command, on synthetic data from the paper's size up to whole lots."""
 
 import argparse
 import tempfile

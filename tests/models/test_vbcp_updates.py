@@ -1,7 +1,6 @@
 """The fast updates against the same updates written as loops over the entries."""
 
 import math
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -14,6 +13,7 @@ from wafercomplete._models.vbcp import moves, updates
 from wafercomplete._models.vbcp.fit import fit_vbcp
 from wafercomplete._models.vbcp.packed import packing
 from wafercomplete._models.vbcp.tensor import Unfolding
+from wafercomplete._models.workers import worker_threads
 
 # Shape, whether x and y are folded, and whether the last label is a test.
 CASES = [
@@ -185,9 +185,10 @@ def test_the_bound_of_a_fit_never_falls_between_prunings(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("shape", [(3, 5, 9), (12, 4, 5)])
-def test_single_precision_products_agree_with_double(shape):
+def test_single_precision_stripes_agree_with_one_double_precision_product(shape, monkeypatch):
     data, state = warmed_up(shape, False, False)
     double = updates.sweep(data, state).on_maps(slice(None))
-    data.prefers_dense = True
-    single = updates.sweep(data, replace(state)).on_maps(slice(None))
+    monkeypatch.setattr("wafercomplete._models.vbcp.tensor.DENSE_COUNT", 0)
+    with worker_threads(2):
+        single = updates.sweep(Unfolding(data.samples), state).on_maps(slice(None))
     assert 0 < np.abs(np.subtract(single, double)).max() < 1e-4

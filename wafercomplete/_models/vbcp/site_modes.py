@@ -4,6 +4,8 @@ Two matrix products serve every mode. "First" moments are means. "Second" moment
 terms that pair with the offset in further columns.
 """
 
+import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +14,8 @@ import numpy as np
 from wafercomplete._arrays import Floats
 from wafercomplete._models.vbcp.packed import packing
 from wafercomplete._models.vbcp.posterior import Factor, Posterior, map_moments
-from wafercomplete._models.vbcp.tensor import Unfolding
+from wafercomplete._models.vbcp.tensor import Stripe, Unfolding
+from wafercomplete._models.workers import in_parallel
 
 # Single precision is safe while τ is below this, so that the noise is far above the rounding.
 SINGLE_PRECISION_LIMIT = 200.0
@@ -46,7 +49,7 @@ def update_site_modes(data: Unfolding, state: Posterior, factors: list[Factor]) 
     of_maps = (tau * mean).astype(kind), (tau * np.hstack([moment, cross + offset * mean])).astype(kind)
 
     update = _by_site if data.by_site else _along_y
-    first, second = update(data, data.matrices(single), of_maps, factors, state.relevance)
+    first, second = update(data, data.stripes(single), of_maps, factors, state.relevance)
     second, size = second.astype(float), packing(state.rank).size
     return MapSums(second[:, :size], second[:, size:], first.astype(float))
 
@@ -61,32 +64,52 @@ def _solve(first: Floats, second: Floats, relevance: Floats) -> Factor:
 
 
 def _along_y(
-    data: Unfolding, matrices: tuple[Any, Any], of_maps: _Moments, factors: list[Factor], relevance: Floats
+    data: Unfolding, stripes: list[Stripe], of_maps: _Moments, factors: list[Factor], relevance: Floats
 ) -> _Moments:
     """For few large maps: sum over y first."""
-    mask, values = matrices
-    maps, width = len(data.labels), data.width
-    first, second = (
-        (per_map[:, None] * per_x).reshape(maps * width, per_map.shape[1])
-        for per_map, per_x in zip(of_maps, _moments(factors[-2], of_maps[0]), strict=True)
-    )
-    factors[-1] = _solve(values.T @ first, mask.T @ second, relevance)
+    like, width = of_maps[0], data.width
+    of_x = _moments(factors[-2], like)
 
-    y_first, y_second = _moments(factors[-1], first)
-    first = (values @ y_first).reshape(maps, width, y_first.shape[1])
-    second = (mask @ y_second).reshape(maps, width, y_second.shape[1])
-    factors[-2] = _solve(
-        np.einsum("mxr,mr->xr", first, of_maps[0]), np.einsum("mxp,mp->xp", second, of_maps[1]), relevance
+    def towards_y(stripe: Stripe) -> _Moments:
+        first, second = (
+            (per_map[stripe.maps, None] * per_x).reshape(stripe.mask.shape[0], per_x.shape[1])
+            for per_map, per_x in zip(of_maps, of_x, strict=True)
+        )
+        return stripe.values.T @ first, stripe.mask.T @ second
+
+    factors[-1] = _solve(*_added(in_parallel(towards_y, stripes)), relevance)
+    of_y = _moments(factors[-1], like)
+
+    def towards_x(stripe: Stripe) -> tuple[_Moments, _Moments]:
+        first, second = (
+            (matrix @ per_y).reshape(matrix.shape[0] // width, width, per_y.shape[1])
+            for matrix, per_y in zip((stripe.values, stripe.mask), of_y, strict=True)
+        )
+        by_x = (
+            np.einsum("mxr,mr->xr", first, like[stripe.maps]),
+            np.einsum("mxp,mp->xp", second, of_maps[1][stripe.maps]),
+        )
+        return (first, second), by_x
+
+    summed_over_y, by_x = zip(*in_parallel(towards_x, stripes), strict=True)
+    factors[-2] = _solve(*_added(by_x), relevance)
+    x_first, x_second = _moments(factors[-2], like)
+    return (
+        np.concatenate([np.einsum("mxr,xr->mr", first, x_first) for first, _ in summed_over_y]),
+        np.concatenate([np.einsum("mxp,xp->mp", second, x_second) for _, second in summed_over_y]),
     )
-    x_first, x_second = _moments(factors[-2], first)
-    return np.einsum("mxr,xr->mr", first, x_first), np.einsum("mxp,xp->mp", second, x_second)
+
+
+def _added(pairs: Sequence[_Moments]) -> _Moments:
+    first, second = (functools.reduce(np.add, parts) for parts in zip(*pairs, strict=True))
+    return first, second
 
 
 def _by_site(
-    data: Unfolding, matrices: tuple[Any, Any], of_maps: _Moments, factors: list[Factor], relevance: Floats
+    data: Unfolding, stripes: list[Stripe], of_maps: _Moments, factors: list[Factor], relevance: Floats
 ) -> _Moments:
     """For many small maps: sum over the maps first."""
-    mask, values = matrices
+    mask, values = stripes[0].mask, stripes[0].values
     count = len(data.site_modes)
 
     def at_sites(mode: int) -> _Moments:

@@ -1,5 +1,6 @@
 """The measured entries, laid out so that every sum over them is one matrix product."""
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -7,12 +8,23 @@ import numpy as np
 from scipy import sparse
 
 from wafercomplete._arrays import Floats, Ints
-from wafercomplete._models.samples import Samples, group_sum
+from wafercomplete._models.samples import Samples, blocks, group_sum
 
 # Above this share of measured cells a dense single-precision product beats a sparse one.
 DENSE_SHARE = 0.04
 # Below this many values the products are not where the time goes.
 DENSE_COUNT = 20_000
+# Rows of the matrix whose products stay in the processor's cache.
+STRIPE_ROWS = 1500
+
+
+@dataclass(frozen=True)
+class Stripe:
+    """The matrix's rows for some maps: a piece of work for one thread."""
+
+    maps: slice
+    mask: Any
+    values: Any  # centred
 
 
 class Unfolding:
@@ -53,23 +65,31 @@ class Unfolding:
         row = samples.map * self.width + (self.site_modes[0][samples.site] if self.has_x else 0)
         return (row, self.site_modes[-1][samples.site]), (len(self.labels) * self.width, self.shape[-1])
 
-    def matrices(self, single_precision: bool) -> tuple[Any, Any]:
-        """The mask and the centred values."""
+    def stripes(self, single_precision: bool) -> list[Stripe]:
         return self._dense if single_precision else self._sparse
 
     @cached_property
-    def _sparse(self) -> tuple[Any, Any]:
+    def _sparse(self) -> list[Stripe]:
         values = sparse.csr_array((self.centred, self._cells), shape=self._size)
-        return sparse.csr_array(
-            (np.ones(values.nnz), values.indices, values.indptr), shape=self._size
-        ), values
+        return self._cut(
+            sparse.csr_array((np.ones(values.nnz), values.indices, values.indptr), self._size), values
+        )
 
     @cached_property
-    def _dense(self) -> tuple[Any, Any]:
+    def _dense(self) -> list[Stripe]:
         mask, values = np.zeros((2, *self._size), dtype=np.float32)
         mask[self._cells] = 1
         values[self._cells] = self.centred
-        return mask, values
+        return self._cut(mask, values)
+
+    def _cut(self, mask: Any, values: Any) -> list[Stripe]:
+        maps = len(self.labels)
+        if self.by_site or len(self.samples) < DENSE_COUNT:
+            return [Stripe(slice(maps), mask, values)]
+        count = 2 * -(-self._size[0] // (2 * STRIPE_ROWS))
+        parts = blocks(maps, -(-maps // count))
+        rows = [slice(part.start * self.width, part.stop * self.width) for part in parts]
+        return [Stripe(part, mask[within], values[within]) for part, within in zip(parts, rows, strict=True)]
 
     def sum_by_label(self, mode: int, per_map: Floats) -> Floats:
         """Add up the rows of maps that share a label."""
