@@ -5,6 +5,7 @@ from contextlib import closing
 from functools import partial
 
 import pytest
+from unattended.commands import wait_for
 
 from wafercomplete._batch import local, worker
 from wafercomplete._batch.local import run_locally
@@ -48,3 +49,29 @@ def test_stopping_drops_the_calls_that_wait(tmp_path):
         next(results)
 
     assert not (tmp_path / "late").exists()
+
+
+WORK_IN_A_FINALISER = """
+import pathlib, time, weakref
+def work():
+    pathlib.Path("inside").touch()
+    while True:
+        time.sleep(0.01)
+try:
+    weakref.finalize(set(), work)
+    work()
+finally:
+    pathlib.Path("tidied").touch()
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_a_stop_that_python_drops_is_repeated_quietly(tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+
+    with closing(run_locally([os.getpid, partial(exec, WORK_IN_A_FINALISER, {})], jobs=1)) as results:
+        next(results)
+        wait_for((tmp_path / "inside").exists)
+
+    assert (tmp_path / "tidied").exists()
+    assert capfd.readouterr().err == ""

@@ -93,25 +93,34 @@ def _serve() -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda number, _: sys.exit(128 + number))
 
-    requests: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(requests,), daemon=True).start()
+    # Python drops an exit that is raised inside a finaliser, and imports run many of those.
+    exit_dropped = threading.Event()
+    sys.unraisablehook = lambda dropped: (
+        exit_dropped.set() if dropped.exc_type is SystemExit else sys.__unraisablehook__(dropped)
+    )
+
+    requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(requests, exit_dropped), daemon=True).start()
     with suppress(BrokenPipeError), replies:
         while request := requests.get():
             pickle.dump(pickle.loads(request)(), replies)
             replies.flush()
 
 
-def _listen(requests: queue.SimpleQueue[bytes | None]) -> None:
+def _listen(requests: queue.SimpleQueue[bytes], exit_dropped: threading.Event) -> None:
     # Not sys.stdin: Python aborts at exit if a thread still holds that object's lock.
     with suppress(EOFError, OSError, pickle.UnpicklingError), open(os.dup(0), "rb") as stream:
         while True:
             requests.put(pickle.load(stream))
-    if sys.platform == "win32":
-        _thread.interrupt_main()
-    else:
-        os.kill(os.getpid(), signal.SIGTERM)  # A real signal also ends a wait.
-    requests.put(None)
-    time.sleep(_SECONDS_TO_TIDY_UP)
+    deadline = time.monotonic() + _SECONDS_TO_TIDY_UP
+    while (left := deadline - time.monotonic()) > 0:
+        exit_dropped.clear()
+        if sys.platform == "win32":
+            _thread.interrupt_main()
+        else:
+            os.kill(os.getpid(), signal.SIGTERM)  # A real signal also ends a wait.
+        requests.put(b"")
+        exit_dropped.wait(left)
     os._exit(1)
 
 
