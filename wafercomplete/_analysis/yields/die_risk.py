@@ -69,13 +69,14 @@ def lone_risk(lone: Floats, given: Bools, unmeasured: Bools, wafers: Sequence[sl
     """
     measured_share = given.mean(axis=0)
     defective = np.flatnonzero(lone.any(axis=0))
-    signatures, seen_share = lone[:, defective].astype(float), measured_share[defective]
-    tests_failed = np.rint(signatures.sum(axis=0) / signatures.max(axis=0))
+    seen = lone.max(axis=0)
+    shows, weight, seen_share = lone[:, defective] > 0, seen[defective], measured_share[defective]
+    tests_failed = shows.sum(axis=0)
     single = tests_failed == 1
-    rates = signatures / (np.maximum(given.sum(axis=1), 1)[:, None] * tests_failed)
+    rates = shows * weight / (np.maximum(given.sum(axis=1), 1)[:, None] * tests_failed)
     # Where only some of a die's tests were run, a single failure may be part of a wider defect. Defects seen
     # on two tests tell how often. This is half of Chao and Lin's correction, since all of it can undercount.
-    rates /= 1 + (tests_failed == 2).sum() / (single.sum() + 1) * (1 / seen_share - 1)
+    rates /= 1 + weight[tests_failed == 2].sum() / (weight[single].sum() + 1) * (1 / seen_share - 1)
 
     width = 2.0 if single.all() else np.median((tests_failed / seen_share)[~single])
     narrow, wide = (
@@ -84,7 +85,6 @@ def lone_risk(lone: Floats, given: Bools, unmeasured: Bools, wafers: Sequence[sl
     risk = narrow + wide * (1 - measured_share) ** (width - 1)
     risk += PRIOR_DEFECTS / (measured_share.sum() + 1) * unmeasured.mean(axis=0)
 
-    seen = lone.max(axis=0)
     lot_rate = seen.sum() / max(measured_share.sum(), 1.0)
     for wafer in wafers:
         expected = lot_rate * measured_share[wafer].sum()

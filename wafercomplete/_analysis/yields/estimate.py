@@ -15,7 +15,8 @@ from wafercomplete._prediction import Prediction
 
 # A die is too close to a limit to skip unless the map is this sure that it passes, or that it fails.
 SURE = 0.99
-# How tests fail together is only roughly known: the standard error of its effect, as a share of that effect.
+# How tests drift together, and how many a defect fails, are only roughly known. This is the standard error of
+# either's effect, as a share of that effect.
 OVERLAP_DOUBT = 0.25
 
 
@@ -97,7 +98,7 @@ def _yield(dies: Dies, passing: Floats, wafers: slice) -> dict[str, Any]:
         unseen = (undecided * (1 - share)).sum(axis=1)
         by_wafer = (drift * (1 - drift)).sum(axis=1) * (1 + unseen / (share.sum(axis=1) + 1))
         defects = (lone * (1 - lone) * (1 - drift)).sum() * (1 + unseen.sum() / (share.sum() + 1))
-        correlation = (OVERLAP_DOUBT * dies.overlap[wafers].sum()) ** 2
+        correlation = OVERLAP_DOUBT**2 * (dies.overlap[wafers].sum() ** 2 + lone[share > 0].sum() ** 2)
         variance = max(float(by_wafer.sum() + defects + correlation), 1e-12) / open_dies**2
         strength = max(mean * (1 - mean) / variance - 1, 1e-3)
         ends = betaincinv(mean * strength, (1 - mean) * strength, [0.025, 0.975])

@@ -20,6 +20,8 @@ SIGMAS_PER_MEDIAN_DEVIATION = 1.4826
 # The map's own count of drift failures weighs as much as this many seen ones.
 TRUST_IN_MAP = 2.0
 MOST_RESIDUALS = 2000
+FAR_SPREADS = 6.0
+_TINY = 1e-100
 
 
 @dataclass(frozen=True)
@@ -74,18 +76,29 @@ def value_risk(prediction: Prediction, maps: Ints, spec: Spec, neighbours: Ints)
     drift = np.minimum(below + above, 1.0)
 
     spread = _spread(value, given & (source != OUTLIER), neighbours)
+    # The map's chance of drift around each given value, on maps that have unmeasured sites.
+    expected = np.full(value.shape, np.nan)
+    beside_gaps = given & ~given.all(axis=1, keepdims=True)
+    expected[beside_gaps] = _drift_nearby(drift, given, beside_gaps, neighbours)
+    checked = ~np.isnan(expected)
+
     at = np.nonzero(failed)
-    foreseen = np.maximum(
-        np.add(*_tails(surroundings(value, at[0], at[1], neighbours), spread, spread, spec)),
-        np.nan_to_num(_drift_nearby(drift, given, failed, neighbours)),
-    )
-    # The fit never saw the outliers, so the map holds no trace of them.
-    foreseen[source[at] == OUTLIER] = 0.0
+    around = surroundings(value, at[0], at[1], neighbours)
+    outlier = source[at] == OUTLIER
+    far = outlier | (np.abs(value[at] - around) > FAR_SPREADS * spread)
+    # The fit never saw the outliers, so a cluster of them is not on the map however alike they are.
+    by_neighbours = np.where(outlier, 0.0, np.add(*_tails(around, spread, spread, spec)))
+    shares = _lone_shares(np.fmax(by_neighbours, expected[at]), int(given.sum()))
+    # Failures close to their surroundings are lone only as far as there are more than the map accounts for.
+    accounted = expected[checked].mean() * given.sum() if checked.any() else 0.0
+    shares[~far] *= np.clip(((~far).sum() - accounted) / max(shares[~far].sum(), _TINY), 0.0, 1.0)
     lone = np.zeros(value.shape)
-    lone[at] = _lone_shares(foreseen, int(given.sum()))
+    lone[at] = shares
     lone_rate = float(lone.sum() / max(given.sum(), 1))
 
-    factor = _odds_factor(drift, given, failed - lone, neighbours)
+    # Drift seen over drift expected. It corrects for a test that is no bell curve near its limit, such as a
+    # current that never reads below 0.
+    factor = ((failed - lone)[checked].sum() + TRUST_IN_MAP) / (expected[checked].sum() + TRUST_IN_MAP)
     scale = factor / (1 + (factor - 1) * drift)
     stated = prediction.std[maps][~given & ~blind]
     unexplained = min(float(stated.mean()) / spread, 1.0) ** 2 if spread and len(stated) else 1.0
@@ -132,16 +145,5 @@ def _lone_shares(foreseen: Floats, given: int) -> Floats:
     shares = np.ones_like(foreseen)
     for _ in range(50):
         rate = shares.sum() / max(given, 1)
-        shares = rate / np.maximum(rate + (1 - rate) * foreseen, np.finfo(float).tiny)
+        shares = rate / np.maximum(rate + (1 - rate) * foreseen, _TINY)
     return shares
-
-
-def _odds_factor(drift: Floats, given: Bools, drifted: Floats, neighbours: Ints) -> float:
-    """Drift failures seen over those that the map expects at the same places.
-
-    It corrects for a test that is no bell curve near its limit, such as a current that never reads below 0.
-    """
-    checked = given & ~given.all(axis=1, keepdims=True)
-    expected = _drift_nearby(drift, given, checked, neighbours)
-    known = ~np.isnan(expected)
-    return float((drifted[checked][known].sum() + TRUST_IN_MAP) / (expected[known].sum() + TRUST_IN_MAP))
