@@ -6,7 +6,7 @@ import sys
 import tempfile
 import time
 
-LOTS = 8
+LOTS = 16
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 
