@@ -84,3 +84,26 @@ def test_tester_site_offsets_are_reported_and_kept_out_of_the_map(offsets):
     np.testing.assert_allclose(np.subtract(found, np.mean(found)), offsets, atol=0.05)
     assert np.std((result.value - wafer.ravel())[result.source == "predicted"]) < 0.04
     assert result.report["outliers"] == 0
+
+
+def test_overall_errors_weigh_tests_alike_whatever_their_units():
+    rng = np.random.default_rng(0)
+    first, second = smooth() + rng.normal(0, [[[0.1]], [[0.5]]], (2, 20, 24))
+    plain, scaled = (
+        wafercomplete.predict(
+            frame_of(a=first * unit, b=second / unit), method="spatial", sampling_ratio=0.2
+        ).report
+        for unit in (1, 1e9)
+    )
+    assert scaled["error"] == pytest.approx(plain["error"])
+    assert plain["error"]["pattern"] == pytest.approx(
+        rms([t["error"]["pattern"] for t in plain["tests"].values()])
+    )
+    assert plain["error"]["rmse"] == pytest.approx(plain["error"]["pattern"], rel=0.05)
+
+
+def test_levels_far_apart_do_not_break_what_maps_share():
+    rng = np.random.default_rng(0)
+    truth = smooth(7, 9) + 1e5 * rng.standard_normal((14, 1, 1))
+    given = sampled(truth, 0.45, rng)
+    assert pattern_error(wafercomplete.predict(given), truth, given) < 0.01

@@ -5,6 +5,7 @@ import numpy as np
 from wafercomplete._arrays import Bools, Floats, Ints
 from wafercomplete._measurements import Measurements
 from wafercomplete._models.model import Completed
+from wafercomplete._models.outliers import OVERRANGE
 from wafercomplete._models.preparation import offset_of, on_maps_only, prepare
 from wafercomplete._models.samples import Samples, blocks
 from wafercomplete._prediction import HeldOut
@@ -41,9 +42,9 @@ def withheld(data: Measurements, given: Bools, readings: Samples, result: Comple
         unexplained = np.abs(actual[part] - predicted[part]) > np.maximum(
             0.3 * np.abs(actual[part] - flat[part]), 4 * std[part]
         )
-        outlier[part] = unexplained
+        outlier[part] = np.abs(actual[part]) >= OVERRANGE
         if unexplained.any():
-            outlier[part] &= _looks_wrong(data, readings, result, block)[hidden[block]]
+            outlier[part] |= unexplained & _looks_wrong(data, readings, result, block)[hidden[block]]
     return HeldOut("withheld", maps, sites, actual, predicted, std, flat, outlier), inside
 
 

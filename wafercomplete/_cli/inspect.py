@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from wafercomplete._cli.config import config_option
 from wafercomplete._cli.reading import reading_options
 from wafercomplete._read_options import ReadOptions
 
@@ -23,6 +24,7 @@ _MOST_NAMES = 12
 @click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
 @click.option("--json", "as_json", is_flag=True, help="Print the findings as JSON, with nothing shortened.")
 @reading_options
+@config_option
 def inspect(inputs: tuple[str, ...], as_json: bool, reading: ReadOptions) -> None:
     """Show how the input is read: layout, column roles, maps, sites, ranges, and what is skipped.
 

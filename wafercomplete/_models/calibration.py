@@ -73,9 +73,9 @@ def _group_factors(group: Ints, groups: int, ratio: Floats) -> tuple[Floats, Flo
         return np.ones(groups), ratio
 
     def loss(strength: float) -> float:
-        # Student's t with 5 degrees of freedom, so that one wild value does not decide.
+        # Student's t with 5 degrees of freedom, scaled to suit normal errors: one wild value does not decide.
         factor = (rest + strength) / (others + strength)
-        return float(np.sum(np.log(factor) + 6 * np.log1p(ratio / factor / 3)))
+        return float(np.sum(np.log(factor) + 6 * np.log1p(ratio / factor / 3.65)))
 
     strength = min(
         (1e9, 100.0, 30.0, 10.0, 3.0, 1.0), key=lambda strength: loss(strength) + 4 * (strength < 1e9)

@@ -67,23 +67,20 @@ def learn(
         slope = weights.T @ weights - information.reshape(size, size)
         if learn_mean:
             mean = mean + OVER_RELAXATION * covariance @ weights.sum(axis=0) / rows
-        # EM's step, lengthened, and in a form that cannot leave the positive definite matrices.
-        move = _move(covariance @ slope / rows)
         share = min(OVER_RELAXATION * strength / (rows + strength), 1.0)
-        covariance = (1 - share) * move @ covariance @ move.T + share * start
+        covariance = (1 - share) * _stepped(covariance, slope / rows) + share * start
     return mean, covariance
 
 
-def _move(step: Floats) -> Floats:
-    """Squaring overshoots where a variance has far to grow, so such a step is shortened."""
-    vector = np.ones(len(step))
-    growth = 0.0
-    for _ in range(8):
-        vector = step @ vector
-        growth = float(np.linalg.norm(vector))
-        vector /= growth + 1e-300
-    length = OVER_RELAXATION / 2 if growth <= 1 else (np.sqrt(1 + 2.6 * growth) - 1) / growth
-    return np.eye(len(step)) + length * step
+def _stepped(covariance: Floats, slope: Floats) -> Floats:
+    """EM's step C + C·slope·C, lengthened, in a form that stays positive definite whatever the rounding."""
+    root = np.linalg.cholesky(covariance)
+    growth, directions = np.linalg.eigh(root.T @ slope @ root)
+    factor = 1 + OVER_RELAXATION / 2 * np.maximum(growth, -1)
+    # Squaring that factor would overshoot where a variance has far to grow.
+    factor = np.minimum(factor, np.sqrt(1 + 2.6 * np.maximum(growth, 0)))
+    root = root @ directions * factor
+    return root @ root.T
 
 
 def conditional(table: Floats, known: Bools, mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:

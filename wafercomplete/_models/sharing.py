@@ -15,6 +15,7 @@ MOST_TESTS_WITH_FIELDS = 64
 # Bounds on the work: cubed sizes of the inverses in one round of learning, and the widest covariance.
 LEARNING_WORK, LEARNING_ROWS, MOST_TESTS = 2e8, 6000, 1000
 MOST_SITES, FEWEST_MAPS = 200, 12
+MOST_LEVEL_SPREAD = 1e4
 
 
 def tests_can_help(samples: Samples) -> bool:
@@ -100,17 +101,22 @@ def from_other_maps(samples: Samples) -> Surface:
     shape = 0.4 * np.exp(-distance / 0.5) + 0.3 * np.exp(-rings / 0.02) + 0.3 * np.eye(layout.sites)
     for test, maps in enumerate(split_by(layout.test, layout.tests)):
         profile, levels, scatter = _profile_and_levels(table[maps], known[maps])
-        start = scatter * shape + levels
+        # Levels far apart are taken out, to keep the covariance well conditioned; the fit corrects them.
+        spread = float(levels[known[maps].any(axis=1)].var())
+        removed = levels[:, None] * (spread > MOST_LEVEL_SPREAD * scatter)
+        table[maps] -= removed
+        start = scatter * shape + min(spread, MOST_LEVEL_SPREAD * scatter)
         centre, learnt = covariance.learn(
             table[maps], known[maps], profile, start, 2.0, ROUNDS, learn_mean=True
         )
         mean[maps], variance[maps] = covariance.conditional(table[maps], known[maps], centre, learnt)
+        mean[maps] += removed
         noise[test] = np.mean(1 / np.linalg.inv(learnt).diagonal())
     return Surface(mean, variance, noise)
 
 
-def _profile_and_levels(table: Floats, known: Bools) -> tuple[Floats, float, float]:
-    """A first mean for each site, the variance of the maps' levels, and the variance that is left."""
+def _profile_and_levels(table: Floats, known: Bools) -> tuple[Floats, Floats, float]:
+    """A first mean for each site, each map's level about that, and the variance that is left."""
     profile = np.zeros(table.shape[1])
     for _ in range(8):
         levels = ((table - profile) * known).sum(axis=1) / np.maximum(known.sum(axis=1), 1)
@@ -118,5 +124,5 @@ def _profile_and_levels(table: Floats, known: Bools) -> tuple[Floats, float, flo
     levels_seen = levels[known.any(axis=1)]
     freedom = max(known.sum() - len(levels_seen) - known.any(axis=0).sum(), 0.2 * known.sum())
     scatter = float((((table - levels[:, None] - profile) * known) ** 2).sum() / freedom)
-    variance = float(levels_seen.var())
-    return profile + levels_seen.mean(), variance, scatter + 1e-6 + 1e-10 * variance
+    centre = levels_seen.mean()
+    return profile + centre, (levels - centre) * known.any(axis=1), scatter + 1e-5
