@@ -146,3 +146,20 @@ def test_every_command_has_an_example_and_documented_options(name):
     assert f"wafercomplete {name} " in command.help
     options = [option.opts for option in command.params if option.opts[0].startswith("-")]
     assert [flags for flags in options if not any(f"`{flag}" in manual for flag in flags)] == []
+
+
+def test_the_largest_float_as_a_code_upsets_neither_page_nor_yield(run):
+    table = read("wafers.csv")
+    table.loc[table.value.notna() & (table.x < -40000), "value"] = -np.finfo(float).max
+    table.to_csv("codes.csv", index=False)
+    Path("limits.csv").write_text("test,low,high\nvalue,10,20\n")
+    run("predict", "codes.csv", "-o", "out", "--limits", "limits.csv", "--sampling-ratio", "80%", "--png")
+    assert report()["outliers"] > 10
+    assert report()["error"]["rmse"] < 0.2
+    assert report()["yield"]["measured_fail"] == report()["outliers"]
+
+
+def test_virtual_probe_refuses_sites_on_no_grid(run):
+    x, y, value = np.random.default_rng(0).random((3, 30))
+    pd.DataFrame({"x": x, "y": y, "value": value}).to_csv("scattered.csv", index=False)
+    assert "grid" in run("predict", "scattered.csv", *QUICK, "--method", "virtual-probe", status=2).stderr

@@ -36,7 +36,7 @@ def complete_measurements(
     labels = data.maps if data.labels else np.zeros((1, 1), dtype=np.intp)
     layout = Layout(labels, data.test_of_map, data.x, data.y)
     if options.method == "virtual-probe":
-        _require_modest_grid(layout)
+        _require_grid(layout)
     maps, sites = np.nonzero(given)
     readings = Samples(layout, maps, sites, data.values[given])
     tester_site = None if data.tester_sites is None else data.tester_sites.index[given]
@@ -98,9 +98,8 @@ def _require_enough(data: Measurements, given: Bools, options: FitOptions) -> No
         )
 
 
-def _require_modest_grid(layout: Layout) -> None:
-    cells = (int(layout.column.max()) + 1) * (int(layout.row.max()) + 1)
-    if cells > max(20 * layout.sites, 10_000):
+def _require_grid(layout: Layout) -> None:
+    if not layout.gridded:
         raise InputError("Virtual Probe needs sites on a grid, and these lie on none.", "Use --method auto.")
 
 

@@ -1,12 +1,13 @@
 """One run of `predict`: files in, files out."""
 
+from __future__ import annotations
+
 import time
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from wafercomplete._analysis.baseline import load_baseline, regressions
-from wafercomplete._analysis.yields.estimate import YieldEstimate, estimate_yield
 from wafercomplete._completion import complete_measurements
 from wafercomplete._job import PredictJob
 from wafercomplete._prediction import Prediction
@@ -18,6 +19,9 @@ from wafercomplete._report import build_report, file_record
 from wafercomplete._writers.csv_table import write_table
 from wafercomplete._writers.folder import check_target, staged_folder
 from wafercomplete._writers.json_file import write_json
+
+if TYPE_CHECKING:
+    from wafercomplete._analysis.yields import YieldEstimate
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,7 @@ def run_predict(job: PredictJob, progress: Progress = no_progress) -> Outcome:
     read_seconds = time.perf_counter() - started
 
     prediction = complete_measurements(data, job.fitting, progress)
-    estimate = estimate_yield(prediction)
+    estimate = _yield(prediction)
     formats = job.formats or (("hdf5",) if all(file.format == "hdf5" for file in data.files) else ("csv",))
     report = build_report(prediction, sites_basis, _recorded_options(job, formats))
     report["seconds"]["read"] = read_seconds
@@ -63,6 +67,14 @@ def run_predict(job: PredictJob, progress: Progress = no_progress) -> Outcome:
         write_json(folder / "report.json", report)
         files = sorted(path.name for path in folder.iterdir())
     return Outcome(report, breaches, files, estimate.sentence if estimate else None)
+
+
+def _yield(prediction: Prediction) -> YieldEstimate | None:
+    if all(spec.low is None and spec.high is None for spec in prediction.measurements.specs.values()):
+        return None
+    from wafercomplete._analysis.yields import estimate_yield
+
+    return estimate_yield(prediction)
 
 
 def _recorded_options(job: PredictJob, formats: tuple[str, ...]) -> dict[str, Any]:

@@ -176,3 +176,12 @@ def test_a_skewed_test_keeps_its_tail_and_stays_positive():
     assert result.report["outliers"] == 0
     assert result.lower.min() >= 0
     assert coverage(result, truth, np.isnan(given)) == pytest.approx(0.95, abs=0.03)
+
+
+def test_two_wafers_broken_at_one_site_are_not_a_pattern():
+    rng = np.random.default_rng(0)
+    given = sampled(1.2 + 0.003 * dies(rng, 3), 0.3, rng)
+    given[:, 5, 5] = 3.6, np.nan, 3.6
+    result = wafercomplete.predict(given)
+    assert list(result.source[:, 5, 5]) == ["outlier", "predicted", "outlier"]
+    assert result.value[1, 5, 5] == pytest.approx(1.2, abs=0.02)

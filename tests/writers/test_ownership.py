@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from matplotlib.figure import Figure
+from PIL import Image
 from unattended.commands import QUICK, run
 
 from wafercomplete._writers.ownership import product_files
@@ -13,7 +13,7 @@ def test_no_file_of_an_earlier_run_survives_and_none_of_the_users_goes(tmp_path,
     monkeypatch.chdir(tmp_path)
     out = Path("out")
     (out / "maps").mkdir(parents=True)
-    Figure().savefig(out / "maps/1-centre.png")
+    Image.new("RGB", (4, 4)).save(out / "maps/1-centre.png")
     (out / "maps/2-edge.png").write_text("mine")
     users = files_under(out)
     run("simulate", "-o", "lot.csv", "--kind", "lot", "--shape", "2x2x80")

@@ -86,7 +86,7 @@ def _learn_spatial(
     spikes = np.flatnonzero(~stray)[misfits(samples.take(~stray), residual[~stray])]
     if len(spikes) and not np.isin(held, spikes).all():
         stray, spatial = marked(stray, spikes), None
-        kernel = learn_kernel(samples.take(~marked(stray, held)), rng, progress)
+        kernel = learn_kernel(samples.take(~marked(stray, held)), rng, progress, kernel)
     return (
         replace(fitter, kernel=kernel, full_covariance=maps_can_teach(samples.take(~stray))),
         spatial,

@@ -154,7 +154,8 @@ def _unsupported(samples: Samples, score: Floats, limit: float, broken: Bools) -
     if layout.gridded:
         kin += [(samples.map * layout.sites + line[samples.site], 3) for line in (layout.column, layout.row)]
     for group, fewest in kin:
-        entries = entries[~_borne_out(group, score, entries, fewest)]
+        # Two dies can break alike by chance.
+        entries = entries[~_borne_out(group, score, entries, np.where(broken[entries], 3, fewest))]
 
     around = nearest_on_map(samples, entries, 6)
     alike = (score[around] / score[entries, None] > 0.4) & (around != entries[:, None])
@@ -163,7 +164,7 @@ def _unsupported(samples: Samples, score: Floats, limit: float, broken: Bools) -
     return suspect
 
 
-def _borne_out(group: Ints, score: Floats, entries: Ints, fewest: int) -> Bools:
+def _borne_out(group: Ints, score: Floats, entries: Ints, fewest: Ints) -> Bools:
     """Whether a good share of the entry's group leans the same way, and about as far."""
     keys, own = np.unique(group[entries], return_inverse=True)
     members = np.flatnonzero(np.isin(group, keys))

@@ -16,6 +16,8 @@ from wafercomplete._progress import Progress
 VALUES_TO_JUDGE, LEAST_GAIN = 400, 0.002
 # A share of the best rival's squared error.
 FAR_AHEAD = 0.5
+# What a CP part with no rival is measured against.
+FAIR_ERROR = 0.1
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ def cross_validate(
 ) -> CrossValidation:
     """`first` was fitted without the first fold. The others start afresh, so that nothing leaks."""
     names = list(first.predictors)
-    hasty_ranks = _hasty_ranks(first, samples.take(folds[0])) if len(names) > 1 else {}
+    hasty_ranks = _hasty_ranks(first, samples.take(folds[0]))
 
     def predict(number: int) -> _Fold:
         progress("validating", number / len(folds))
@@ -71,12 +73,12 @@ def _gathered(samples: Samples, names: list[str], folds: list[_Fold]) -> Trials:
 
 
 def _hasty_ranks(first: Parts, held: Samples) -> dict[str, int]:
-    """The CP parts whose other folds may stop early: all but one that leads the rest by far."""
+    """The CP parts whose other folds may stop early: all but one that is far ahead of the rest."""
     errors = {
         name: float(np.mean((part.at(held.map, held.site)[0] - held.value) ** 2))
         for name, part in first.predictors.items()
     }
-    rival = min(error for name, error in errors.items() if name not in first.cp_fits)
+    rival = min((error for name, error in errors.items() if name not in first.cp_fits), default=FAIR_ERROR)
     return {
         name: fit.posterior.rank for name, fit in first.cp_fits.items() if errors[name] > FAR_AHEAD * rival
     }
@@ -85,12 +87,13 @@ def _hasty_ranks(first: Parts, held: Samples) -> dict[str, int]:
 def _useful(names: list[str], trials: Trials) -> list[str]:
     """Drop the costly parts that are both worse than the best and of no help to the blend."""
     held, errors = trials.held, trials.mean - trials.held.value[:, None]
-    if len(held) < VALUES_TO_JUDGE:
+    if len(held) < VALUES_TO_JUDGE or len(names) == 1:
         return names
 
     def blended(columns: list[int]) -> float:
-        weights = blend_weights(errors[:, columns], held.test, held.layout.tests)
-        return float(np.mean((weights[held.test] * errors[:, columns]).sum(axis=1) ** 2))
+        # One set of weights: with a set for each test, any part would seem to help.
+        (weights,) = blend_weights(errors[:, columns], np.zeros_like(held.test), 1)
+        return float(np.mean((errors[:, columns] @ weights) ** 2))
 
     kept, alone = list(range(len(names))), np.mean(errors**2, axis=0)
     for column in np.argsort(-alone):

@@ -20,8 +20,7 @@ _RESERVED_NAMES = (
 _SIGNATURES = {
     "dies.csv": re.compile(rb"\A[a-z,]*x,y,pass_probability,decision\r?\n"),
     "measure.csv": re.compile(rb"\A[a-z,]*x,y,pass_probability(,riskiest_test)?\r?\n"),
-    # Ours go from the header straight to the pixels. Cameras, screenshots and plots put metadata between.
-    "maps/[0-9]*-*.png": re.compile(rb"\A\x89PNG.{8}IHDR.{21}IDAT", re.DOTALL),
+    "maps/[0-9]*-*.png": re.compile(rb"\A\x89PNG.{8}IHDR.{21}tEXtSoftware\x00wafercomplete", re.DOTALL),
 }
 _SIGNED_BYTES = 1024
 

@@ -59,7 +59,7 @@ def surroundings(values: Floats, maps: Ints, sites: Ints, neighbours: Ints) -> F
     """What each (map, site) would read if it were like its neighbours."""
     ordered = np.sort(values[maps[:, None], neighbours[sites]], axis=1)
     count = ordered.shape[1]
-    return (ordered[:, (count - 1) // 2] + ordered[:, count // 2]) / 2
+    return ordered[:, (count - 1) // 2] / 2 + ordered[:, count // 2] / 2
 
 
 def value_risk(prediction: Prediction, maps: Ints, spec: Spec, neighbours: Ints) -> ValueRisk:

@@ -52,13 +52,19 @@ class _Test:
     has_shared: bool
 
 
-def learn_kernel(samples: Samples, rng: np.random.Generator, progress: Progress) -> Kernel:
-    layout = samples.layout
-    lattice = Lattice(layout)
-    period = find_period(samples, lattice)
-    sites = [len(np.unique(samples.site[entries])) for entries in split_by(samples.test, layout.tests)]
-    tiled = [count > WHOLE_SITES for count in sites]
-    shapes = Shapes(lattice, 1 / np.sqrt(max(np.median(sites), 1)), period)
+def learn_kernel(
+    samples: Samples, rng: np.random.Generator, progress: Progress, start: Kernel | None = None
+) -> Kernel:
+    """From nothing, or on from a `start` that was learnt on much the same samples."""
+    if start is None:
+        lattice = Lattice(samples.layout)
+        period = find_period(samples, lattice)
+        by_test = split_by(samples.test, samples.layout.tests)
+        sites = [len(np.unique(samples.site[entries])) for entries in by_test]
+        tiled = [count > WHOLE_SITES for count in sites]
+        shapes = Shapes(lattice, 1 / np.sqrt(max(np.median(sites), 1)), period)
+    else:
+        lattice, period, tiled, shapes = start.lattice, start.period, start.tiled, start.shapes
     tests, values = _prepare(samples, lattice, period, tiled)
 
     lessons = []
@@ -73,7 +79,8 @@ def learn_kernel(samples: Samples, rng: np.random.Generator, progress: Progress)
         entries = [part[np.isin(samples.map[part], maps)] for part in entries]
         patches = [Patch.of(lattice, samples.map, samples.site, part) for part in entries if len(part)]
         lessons.append(Lesson(patches, test.level, test.has_shared))
-    return Kernel(lattice, shapes, period, tiled, learn_variances(shapes, lessons, values, progress))
+    variances = learn_variances(shapes, lessons, values, start.variances if start else None, progress)
+    return Kernel(lattice, shapes, period, tiled, variances)
 
 
 def fit_spatial(samples: Samples, kernel: Kernel, wanted: Samples | None = None) -> SpatialFit:

@@ -36,10 +36,15 @@ def covariances(
     return shapes.covariance(variances[0], level, own=True), shared
 
 
-def learn_variances(shapes: Shapes, lessons: list[Lesson], values: Floats, progress: Progress) -> Floats:
+def learn_variances(
+    shapes: Shapes, lessons: list[Lesson], values: Floats, start: Floats | None, progress: Progress
+) -> Floats:
     """(tests, 2, shapes), by MacKay's updates: a variance is energy over degrees of freedom."""
     has_shared = np.array([lesson.has_shared for lesson in lessons])
     variances = np.where(has_shared[:, None, None], 0.5, [[1.0], [0.0]]) * shapes.start + LEAST_VARIANCE
+    fewest_rounds = FEWEST_ROUNDS
+    if start is not None:
+        variances, fewest_rounds = start, FEWEST_ROUNDS // 3
     is_signal = np.ones(variances.shape[1:], bool)
     is_signal[0, shapes.nugget] = False
     jobs = [(test, patch) for test, lesson in enumerate(lessons) for patch in lesson.patches]
@@ -67,7 +72,7 @@ def learn_variances(shapes: Shapes, lessons: list[Lesson], values: Floats, progr
         before, variances = variances, np.clip(variances * step, LEAST_VARIANCE, 100)
         variances[:, 0, shapes.nugget] = np.maximum(variances[:, 0, shapes.nugget], LEAST_NOISE)
         noise_change = np.abs(np.log(variances[:, 0, shapes.nugget] / before[:, 0, shapes.nugget]))
-        if number + 1 >= FEWEST_ROUNDS and np.quantile(noise_change, 0.9) < 0.1:
+        if number + 1 >= fewest_rounds and np.quantile(noise_change, 0.9) < 0.1:
             break
     return variances
 

@@ -15,11 +15,12 @@ MAX_SWEEPS = 500
 # A gain of δ in the bound, per value, is worth about a share δ of the error.
 TOLERANCE = 5e-5
 HASTY_SWEEPS, HASTY_SLACK = 30, 4.0
-HELD_SWEEPS = 3
+HELD_SWEEPS = 2
 # A trial is given up when this many more sweeps, at its present pace, would not bring it level.
 PATIENCE = 12
-# A component this far below the noise has died.
-DEAD_POWER = 1e-6
+# Fitted to noise alone, a component explains about one noise variance for each of its parameters.
+# One that explains less than this share of that is dying.
+DEAD_SHARE = 0.15
 LOW_NOISE = 0.02
 
 
@@ -76,8 +77,8 @@ def _tolerance(data: Unfolding) -> float:
     return max(TOLERANCE * len(data.samples), 0.5)
 
 
-def _prune(state: Posterior) -> Posterior:
-    alive = state.component_power() * state.precision.max() > DEAD_POWER
+def _prune(data: Unfolding, state: Posterior) -> Posterior:
+    alive = state.component_power() * (state.precision @ data.test_counts) > DEAD_SHARE * sum(data.shape)
     return state if alive.all() else state.components(np.flatnonzero(alive))
 
 
@@ -98,7 +99,7 @@ def _climb(
     previous: Posterior | None = None
     step, calm = 0.0, 0
     while len(bounds) < sweeps and calm < 2:
-        pruned = _prune(state)
+        pruned = _prune(data, state)
         if pruned is not state:
             state, previous = pruned, None
         new = None if previous is None else sweep(data, moves.extrapolated(previous, state, step))

@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 
 import matplotlib
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageDraw, ImageFont, PngImagePlugin
 
 from wafercomplete._prediction import Prediction
 from wafercomplete._writers.page.canvas import Canvas, make_canvas, ramp
@@ -24,13 +24,15 @@ def write_map_images(folder: Path, prediction: Prediction) -> None:
     measurements = prediction.measurements
     canvas = make_canvas(measurements.x, measurements.y)
     folder.mkdir(parents=True, exist_ok=True)
+    signature = PngImagePlugin.PngInfo()
+    signature.add_text("Software", "wafercomplete")
     digits = len(str(len(measurements.maps)))
     for index in range(len(measurements.maps)):
         labels = measurements.map_labels(index)
         name = re.sub(r"[^A-Za-z0-9_-]+", "_", "-".join(labels.values()))[:LONGEST_NAME] or "map"
         title = map_title(labels) + (" (synthetic data)" if measurements.synthetic else "")
         sheet = map_sheet(canvas, title, map_panels(prediction, index))
-        sheet.save(folder / f"{index + 1:0{digits}}-{name}.png", compress_level=3)
+        sheet.save(folder / f"{index + 1:0{digits}}-{name}.png", compress_level=3, pnginfo=signature)
 
 
 def map_sheet(canvas: Canvas, title: str, panels: Sequence[Panel]) -> Image.Image:

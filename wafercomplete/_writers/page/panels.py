@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wafercomplete._arrays import Bools, Floats
+from wafercomplete._models.outliers import OVERRANGE
 from wafercomplete._prediction import OUTLIER, PREDICTED, Prediction
 from wafercomplete._writers.page.canvas import Scale
 from wafercomplete._writers.page.wording import percent, quantity
@@ -61,7 +62,7 @@ def map_panels(prediction: Prediction, index: int) -> list[Panel]:
 
 def _bulk(values: Floats) -> tuple[float, float]:
     """The range of nearly all values, which a share of wild ones cannot stretch."""
-    values = values[np.isfinite(values)]
+    values = values[np.abs(values) < OVERRANGE]
     if not len(values):
         return 0.0, 0.0
     lowest, low, high, highest = np.quantile(values, [0.01, 0.15, 0.85, 0.99])
