@@ -98,3 +98,9 @@ def test_nothing_is_held_out_of_fully_measured_wafers():
     tensor = np.ones((6, 20, 20))
     tensor[3:] = sampled(tensor[3:], 0.1, np.random.default_rng(0))
     assert {index for held, _ in held_cells(tensor) for index in held.map} == {3, 4, 5}
+
+
+def test_a_part_that_misses_rarely_but_wildly_gets_no_weight():
+    errors = np.random.default_rng(0).standard_normal((1000, 2)) * [0.3, 1]
+    errors[:3, 0] = 100
+    assert list(blend_weights(errors, np.zeros(1000, int), 1)[0]) == [0, 1]

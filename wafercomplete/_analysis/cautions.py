@@ -17,14 +17,19 @@ SLIGHT_WEIGHT = 0.2
 def cautions(
     data: Measurements, given: Bools, result: Completed, error: ErrorFigures, options: FitOptions
 ) -> Iterator[str]:
-    if result.cp is not None and result.contributions.get("vbcp", 0) >= SLIGHT_WEIGHT:
+    if result.cp is not None:
+        weight = result.contributions["vbcp"]
+        slight = f"It matters little: VB-CP is {weight:.0%} of the prediction." * (weight < SLIGHT_WEIGHT)
         if result.cp.posterior.rank >= options.max_rank:
-            yield (
-                f"The rank sits at the maximum, {options.max_rank}, so some patterns may be missed. "
-                "Try a higher --max-rank."
-            )
+            cure = slight or "Some patterns may be missed: try a higher --max-rank."
+            yield f"The rank sits at the maximum, {options.max_rank}. {cure}"
         if not result.cp.converged:
-            yield "The fit did not converge. Try a lower --max-rank, or measure more values."
+            yield f"VB-CP did not converge. {slight or 'Try a lower --max-rank, or measure more values.'}"
+    if given.all():
+        yield (
+            "Every site is measured, so the error is that of predicting a few values from all the rest. "
+            "To see what measuring less would cost, give --sampling-ratio or run evaluate."
+        )
 
     thin = [data.tests[test] for test in np.flatnonzero(~result.modelled & ~result.constant)]
     if thin:

@@ -15,7 +15,10 @@ def blend_weights(errors: Floats, test: Ints, tests: int) -> Floats:
     """(tests, parts): not negative, adding to 1, and of least squared error. `errors` is (values, parts)."""
     # One wild miss should not choose the weights for everything else.
     worst = np.abs(errors).max(axis=1, keepdims=True)
-    errors = errors * np.minimum(1, (np.quantile(worst, 0.995) + 1e-300) / (worst + 1e-300))
+    unlimited, errors = (
+        errors,
+        errors * np.minimum(1, (np.quantile(worst, 0.995) + 1e-300) / (worst + 1e-300)),
+    )
     pooled = errors.T @ errors / len(errors)
     weights = np.empty((tests, errors.shape[1]))
     for index, members in enumerate(split_by(test, tests)):
@@ -24,6 +27,13 @@ def blend_weights(errors: Floats, test: Ints, tests: int) -> Floats:
             own.diagonal().min() / len(members) / (pooled.diagonal().min() + 1e-300) if len(members) else 1.0
         )
         weights[index] = _least_on_simplex(own + POOLED_VALUES * level * pooled)
+        # Where the wild misses are the whole story, as for a test that rarely steps, they do get their say.
+        alone = (unlimited[members] ** 2).sum(axis=0)
+        if (
+            len(members) >= POOLED_VALUES
+            and np.sum((unlimited[members] @ weights[index]) ** 2) > 1.05 * alone.min()
+        ):
+            weights[index] = np.arange(len(alone)) == alone.argmin()
     return weights
 
 
