@@ -137,7 +137,7 @@ def _fit_summary(result: Completed, options: FitOptions) -> FitSummary:
         return FitSummary(
             0 if options.method in ("auto", "vbcp") else None, True, 0, (), (), (), result.contributions
         )
-    power = np.sort(cp.posterior.component_power())[::-1]
+    power = np.sort(cp.posterior.pattern_power())[::-1]
     shares = tuple((power / (power.sum() or 1.0)).tolist())
     return FitSummary(
         cp.posterior.rank, cp.converged, len(cp.bounds), shares, cp.bounds, cp.ranks, result.contributions

@@ -91,3 +91,12 @@ def test_a_maximum_rank_above_every_dimension():
     result = wafercomplete.predict(sampled(tensor, 0.8, rng), method="vbcp", max_rank=40)
     assert result.report["rank"] == 1
     np.testing.assert_allclose(result.value, tensor, atol=1e-6)
+
+
+def test_shares_are_of_the_pattern_and_not_of_a_components_level():
+    rng = np.random.default_rng(0)
+    (a, b), (c, d), (e, f) = (rng.standard_normal((2, size)) for size in (12, 20, 18))
+    parts = np.einsum("i,j,k->ijk", a, 3 + c, 3 + e), np.einsum("i,j,k->ijk", 4 * b, d, f)
+    power = np.sort([part.var(axis=(1, 2)).mean() for part in parts])[::-1]
+    report = wafercomplete.predict(sampled(sum(parts), 0.4, rng), method="vbcp").report
+    assert [part["share"] for part in report["components"]] == pytest.approx(power / power.sum(), abs=1e-6)

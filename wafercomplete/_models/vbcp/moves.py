@@ -111,8 +111,7 @@ def smaller_models(state: Posterior) -> list[Posterior]:
     # A component that is level across the sites only repeats the offsets, which take it over.
     site_means = [factor.mean for factor in state.factors[state.labels.shape[1] :]]
     level = np.prod([u.mean(axis=0) for u in site_means], axis=0)
-    flatness = level**2 / np.prod([np.mean(u**2, axis=0) + 1e-300 for u in site_means], axis=0)
-    weakest = int((state.component_power() * (1 - flatness)).argmin())
+    weakest = int(state.pattern_power().argmin())
     offsets = replace(state.offsets, mean=state.offsets.mean + state.map_side[0][:, weakest] * level[weakest])
     candidates.append(replace(state, offsets=offsets).components(everything[everything != weakest]))
     return candidates

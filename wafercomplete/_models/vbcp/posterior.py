@@ -93,6 +93,12 @@ class Posterior:
         """Each component's mean square over the tensor."""
         return np.prod([np.mean(factor.mean**2, axis=0) for factor in self.factors], axis=0)
 
+    def pattern_power(self) -> Floats:
+        """The same, less each component's level across the sites, which only repeats the offsets."""
+        means = [factor.mean for _, factor in self._site_factors()]
+        level = np.prod([u.mean(axis=0) ** 2 / (np.mean(u**2, axis=0) + 1e-300) for u in means], axis=0)
+        return self.component_power() * np.maximum(1 - level, 0)
+
     @cached_property
     def map_side(self) -> tuple[Floats, Floats, Floats]:
         return map_moments(self.labels, self.factors, self.offsets.cross)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wafercomplete._analysis.verdicts import FEWEST_FOR_VERDICT
 from wafercomplete._arrays import Floats, Ints
 from wafercomplete._prediction import PREDICTED, Prediction
 from wafercomplete._writers.page.canvas import NO_VALUE_COLOUR, OUTLIER_COLOUR, Canvas, png_bytes, ramp
@@ -16,7 +17,6 @@ OPEN_MAPS = 4
 MOST_MAPS = 100
 MOST_BYTES = 5_000_000
 SHOWN_PIXELS = 200  # a grid with more lines is smoothed by the browser, where a coarser one keeps sharp cells
-FEWEST_FOR_MAP_ERROR = 5
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def map_gallery(prediction: Prediction, canvas: Canvas, title: str = "Maps") -> 
             break
 
     total = len(measurements.maps)
-    parts = [_legend(prediction), *rows[:OPEN_MAPS]]
+    parts = [_legend(prediction, ranked=np.count_nonzero(~np.isnan(errors)) > 2), *rows[:OPEN_MAPS]]
     if len(rows) > OPEN_MAPS:
         more = tag("summary", f"Show {counted(len(rows) - OPEN_MAPS, 'more map')}")
         parts.append(tag("details", more, *rows[OPEN_MAPS:]))
@@ -79,14 +79,14 @@ def _figure(canvas: Canvas, panel: Panel) -> Html:
     return tag("figure", tag("figcaption", panel.title), picture, bar, ticks)
 
 
-def _legend(prediction: Prediction) -> Html:
+def _legend(prediction: Prediction, ranked: bool) -> Html:
     def key(colour: tuple[int, int, int], meaning: str) -> Html:
         return join([tag("span", class_="key", style=f"background:#{bytes(colour).hex()}"), meaning])
 
     x, y = prediction.measurements.x, prediction.measurements.y
     order = "The best map comes first, then the worst ones. "
     return note(
-        order if len(prediction.value) > 2 else "",
+        order if ranked else "",
         f"x runs right from {x.min():g} to {x.max():g}, and y up from {y.min():g} to {y.max():g}. ",
         "A map's values share one scale, and those beyond it take its end colours. ",
         key(NO_VALUE_COLOUR, "no value "),
@@ -102,7 +102,7 @@ def _pattern_errors(prediction: Prediction) -> Floats:
     model, flat = (
         np.bincount(at, (guess[scored] - actual) ** 2, maps) for guess in (held.predicted, held.flat_guess)
     )
-    known = (np.bincount(at, minlength=maps) >= FEWEST_FOR_MAP_ERROR) & (flat > 0)
+    known = (np.bincount(at, minlength=maps) >= FEWEST_FOR_VERDICT) & (flat > 0)
     return np.sqrt(model / np.where(known, flat, np.nan))
 
 
