@@ -4,7 +4,7 @@ from models.tensors import cp_tensor, rms, sampled, samples_of
 
 import wafercomplete
 from wafercomplete._models.vbcp.fit import fit_vbcp
-from wafercomplete._simulation import paper_dies
+from wafercomplete._simulation import low_rank, paper_dies
 
 
 def recovered(tensor, ratio, rng, **options):
@@ -100,3 +100,9 @@ def test_shares_are_of_the_pattern_and_not_of_a_components_level():
     power = np.sort([part.var(axis=(1, 2)).mean() for part in parts])[::-1]
     report = wafercomplete.predict(sampled(sum(parts), 0.4, rng), method="vbcp").report
     assert [part["share"] for part in report["components"]] == pytest.approx(power / power.sum(), abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", [1, 7])
+def test_a_component_split_in_two_is_merged(seed):
+    tensor = low_rank(np.random.default_rng(seed)).truth.reshape(15, 30, 30)
+    assert wafercomplete.predict(tensor, method="vbcp", sampling_ratio=0.1, seed=seed).report["rank"] == 3

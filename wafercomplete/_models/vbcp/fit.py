@@ -132,7 +132,10 @@ def _search_rank(data: Unfolding, fit: CPFit, max_rank: int, rng: np.random.Gene
         found = None
         if state.noise.mean() < LOW_NOISE and (compact := moves.without_main_effects(state)):
             found = better(_settle_in(data, compact), 0, patience=MAX_SWEEPS)
-        found = found or next(filter(None, (better(start, 0) for start in moves.smaller_models(state))), None)
+        # With no noise, the least error in a merge costs so much of the bound that it is slow to come back.
+        patience = MAX_SWEEPS if _noise_free(data, state) else PATIENCE
+        for start in moves.smaller_models(state):
+            found = found or better(start, 0, patience)
         if found is None and state.rank < max_rank and not _noise_free(data, state):
             larger = moves.with_new_components(data, state, min(2, max_rank - state.rank), rng)
             found = better(_settle_in(data, larger), 10 * _tolerance(data))
