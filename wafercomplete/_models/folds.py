@@ -31,7 +31,7 @@ def choose_folds(samples: Samples, rng: np.random.Generator) -> list[Ints]:
     eligible = rng.random(len(samples)) < _share_to_hold(samples)[samples.map]
     eligible |= eligible.sum() < FOLDS
     per_fold = eligible.sum() / FOLDS
-    wanted = max(ENOUGH, ENOUGH_PER_TEST * len(np.unique(layout.test[samples.counts > 0])))
+    wanted = max(ENOUGH, ENOUGH_PER_TEST * len(set(layout.test[samples.counts > 0].tolist())))
     used = int(np.clip(np.ceil(wanted / max(per_fold, 1)), 1, FOLDS))
     folds = [np.flatnonzero(eligible & (fold == number)) for number in range(used)]
     return [held for held in folds if 0 < len(held) < len(samples)]

@@ -127,7 +127,7 @@ def _robust_sigma(samples: Samples, deviation: Floats, usable: Bools) -> Floats:
         if len(members) < FEWEST_TO_JUDGE:
             continue
         # A few values lie closer to their own median than to the truth.
-        spare = max(1 - len(np.unique(samples.map[members])) / len(members), 0.5)
+        spare = max(1 - np.count_nonzero(np.bincount(samples.map[members])) / len(members), 0.5)
         of_test[test] = MAD_TO_SIGMA * np.median(size[members]) / spare * (1 + 3 / len(members))
         steps = size[members][size[members] > 0]
         if len(steps) < 0.6 * len(members):

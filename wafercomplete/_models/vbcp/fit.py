@@ -14,6 +14,8 @@ from wafercomplete._progress import Progress, no_progress
 MAX_SWEEPS = 500
 # A gain of δ in the bound, per value, is worth about a share δ of the error.
 TOLERANCE = 5e-5
+# From this many values on sweeps are costly, and the last hundredths of a percent are not worth them.
+COSTLY_COUNT = 30_000
 HASTY_SWEEPS, HASTY_SLACK = 30, 4.0
 HELD_SWEEPS = 2
 # A trial is given up when this many more sweeps, at its present pace, would not bring it level.
@@ -74,7 +76,8 @@ def _settle_in(data: Unfolding, state: Posterior) -> Posterior:
 
 
 def _tolerance(data: Unfolding) -> float:
-    return max(TOLERANCE * len(data.samples), 0.5)
+    count = len(data.samples)
+    return max(TOLERANCE * count * float(np.clip(count / COSTLY_COUNT, 1, 8)), 0.5)
 
 
 def _prune(data: Unfolding, state: Posterior) -> Posterior:

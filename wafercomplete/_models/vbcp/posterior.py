@@ -105,10 +105,10 @@ class Posterior:
 
     def mean_at(self, maps: Ints, sites: Ints) -> Floats:
         mean = self.offsets.mean[maps]
-        for block in blocks(len(maps), 1 << 14):
-            product = self.map_side[0][maps[block]]
+        for block in blocks(len(maps) if self.rank else 0, 1 << 13):
+            product = self.map_side[0].take(maps[block], axis=0)
             for index, factor in self._site_factors():
-                product *= factor.mean[index[sites[block]]]
+                product *= factor.mean.take(index.take(sites[block]), axis=0)
             mean[block] += product @ np.ones(self.rank)
         return mean
 
