@@ -85,9 +85,11 @@ def main() -> None:
         figures = [found["error"], *(case["peers"][peer] for peer in peers), found["stated"], found["cover"]]
         cells = [name, f"{case['ratio']:.0%} {case['plan']}", *(f"{figure:.3f}" for figure in figures)]
         print("| " + " | ".join(cells) + f" | {found['seconds']:.1f} |", flush=True)
-        if abs(found["stated"] / found["error"] - 1) > 0.15:
+        if found["stated"] > 1.15 * found["error"]:
+            notes.append(f"{name}: the stated error is more than 15% too high.")
+        elif found["stated"] < 0.85 * found["error"]:
             notes.append(
-                f"{name}: the stated error is more than 15% off. Without the {found['lone']:.1f} hidden "
+                f"{name}: the stated error is more than 15% too low. Without the {found['lone']:.1f} hidden "
                 f"values a sample that miss by over {LONE_MISS} times that error, "
                 f"the true one is {found['usual']:.3f}."
             )

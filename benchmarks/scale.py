@@ -27,8 +27,11 @@ def main() -> None:
         for name, simulation, settings, repeats in CASES[:sizes]:
             run(folder, f"simulate -o data.h5 {simulation}")
             for setting in settings:
-                result = run(folder, f"predict data.h5 -o out --method {setting}", repeats)
-                stages = " | ".join(f"{seconds:.1f}" for seconds in report(folder)["seconds"].values())
+                call = f"predict data.h5 -o out --method {setting}"
+                result, seconds = min(
+                    (run(folder, call), [*report(folder)["seconds"].values()]) for _ in range(repeats)
+                )
+                stages = " | ".join(f"{stage:.1f}" for stage in seconds)
                 print(
                     f"| {name} | `{setting}` | {result.seconds:.1f} | {stages} | {result.megabytes:.0f} |",
                     flush=True,
