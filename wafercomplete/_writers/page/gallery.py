@@ -44,7 +44,7 @@ def map_gallery(prediction: Prediction, canvas: Canvas, title: str = "Maps") -> 
             break
 
     total = len(measurements.maps)
-    parts = [_legend(prediction, ranked=np.count_nonzero(~np.isnan(errors)) > 2), *rows[:OPEN_MAPS]]
+    parts = [_legend(prediction, ranked=bool(np.isfinite(errors).sum() > 2)), *rows[:OPEN_MAPS]]
     if len(rows) > OPEN_MAPS:
         more = tag("summary", f"Show {counted(len(rows) - OPEN_MAPS, 'more map')}")
         parts.append(tag("details", more, *rows[OPEN_MAPS:]))
