@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wafercomplete._analysis.cautions import cautions, listed
+from wafercomplete._analysis.cautions import cautions
 from wafercomplete._analysis.errors import error_figures
 from wafercomplete._analysis.held_out import cross_validated, withheld
 from wafercomplete._analysis.sampling import choose_samples
@@ -20,6 +20,7 @@ from wafercomplete._options import FitOptions
 from wafercomplete._prediction import MEASURED, OUTLIER, Assessment, FitSummary, Prediction
 from wafercomplete._progress import Progress, no_progress
 from wafercomplete._threads import shared_threads
+from wafercomplete._wording import listed
 
 
 def complete_measurements(

@@ -27,7 +27,6 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class Outcome:
     report: dict[str, Any]
-    breaches: list[str]  # a sentence for each error limit that was passed
     files: list[str]  # what was written, relative to the output folder
     yield_sentence: str | None
 
@@ -66,7 +65,7 @@ def run_predict(job: PredictJob, progress: Progress = no_progress) -> Outcome:
         report["seconds"]["write"] = time.perf_counter() - started
         write_json(folder / "report.json", report)
         files = sorted(path.name for path in folder.iterdir())
-    return Outcome(report, breaches, files, estimate.sentence if estimate else None)
+    return Outcome(report, files, estimate.sentence if estimate else None)
 
 
 def _yield(prediction: Prediction) -> YieldEstimate | None:
@@ -89,7 +88,7 @@ def _recorded_options(job: PredictJob, formats: tuple[str, ...]) -> dict[str, An
 
 
 def _passed_limits(job: PredictJob, error: dict[str, Any]) -> list[str]:
-    """A limit that could not be checked counts as passed: silence would read as approval."""
+    """A limit that could not be checked counts as breached: silence would read as approval."""
     breaches = []
     for figure, flag, limit in (
         ("relative", "--max-error", job.max_error),
@@ -136,5 +135,4 @@ def _write_pictures(
     if job.png:
         from wafercomplete._writers.page.images import write_map_images
 
-        (folder / "maps").mkdir()
         write_map_images(folder / "maps", prediction)

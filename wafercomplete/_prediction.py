@@ -82,12 +82,13 @@ class Prediction:
     seconds: float
     positive: Bools | None = None  # (maps,): fitted as logarithms, so that no interval reaches below 0
 
-    def lower(self, maps: slice = slice(None)) -> Floats:
-        lower = self.value[maps] + self.interval[maps, :1] * self.std[maps]
+    def lower(self, maps: slice = slice(None), sites: slice = slice(None)) -> Floats:
+        value = self.value[maps, sites]
+        lower = value + self.interval[maps, :1] * self.std[maps, sites]
         if self.positive is not None:
             cut = self.positive[maps]
-            lower[cut] = np.maximum(lower[cut], np.minimum(self.value[maps][cut], 0))
+            lower[cut] = np.maximum(lower[cut], np.minimum(value[cut], 0))
         return lower
 
-    def upper(self, maps: slice = slice(None)) -> Floats:
-        return self.value[maps] + self.interval[maps, 1:] * self.std[maps]
+    def upper(self, maps: slice = slice(None), sites: slice = slice(None)) -> Floats:
+        return self.value[maps, sites] + self.interval[maps, 1:] * self.std[maps, sites]

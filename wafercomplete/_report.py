@@ -1,6 +1,5 @@
 """The content of report.json."""
 
-import hashlib
 import platform
 from dataclasses import asdict
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 import scipy
 
 from wafercomplete._analysis.verdicts import summary
+from wafercomplete._checksum import file_sha256
 from wafercomplete._prediction import ErrorFigures, Prediction
 from wafercomplete._version import __version__
 
@@ -60,7 +60,4 @@ def build_report(prediction: Prediction, sites_basis: str, options: dict[str, An
 
 
 def file_record(path: Path | None) -> dict[str, str] | None:
-    if path is None:
-        return None
-    with path.open("rb") as file:
-        return {"path": str(path), "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
+    return None if path is None else {"path": str(path), "sha256": file_sha256(path)}

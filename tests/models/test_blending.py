@@ -76,7 +76,7 @@ def held_cells(tensor, several_tests=False):
     samples = samples_of(tensor, several_tests)
     folds = choose_folds(samples, np.random.default_rng(0))
     assert len(np.unique(np.concatenate(folds))) == sum(map(len, folds))
-    return [(samples.take(held), samples.without(held)) for held in folds]
+    return [(samples.take(held), samples.take(np.delete(np.arange(len(samples)), held))) for held in folds]
 
 
 def test_whole_sites_are_held_out_when_a_prober_measured_whole_sites():

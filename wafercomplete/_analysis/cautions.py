@@ -1,6 +1,6 @@
 """What a user should know before trusting a fit."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from wafercomplete._measurements import Measurements
 from wafercomplete._models.model import Completed
 from wafercomplete._options import FitOptions
 from wafercomplete._prediction import ErrorFigures
+from wafercomplete._wording import listed
 
 # A part with less weight than this hardly shows in the result.
 SLIGHT_WEIGHT = 0.2
@@ -64,8 +65,3 @@ def _blind_lines(data: Measurements, given: Bools) -> Iterator[str]:
     blind = sum(len(np.unique(axis)) - len(np.unique(axis[seen])) for axis in (data.x, data.y))
     if blind:
         yield f"{blind} rows or columns have no sample, and VB-CP learns nothing there. Use --method auto."
-
-
-def listed(names: Sequence[str], most: int = 5) -> str:
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest

@@ -4,13 +4,11 @@ import numpy as np
 
 from wafercomplete._arrays import Bools, Floats, Ints
 from wafercomplete._measurements import Measurements
-from wafercomplete._models.model import Completed
+from wafercomplete._models.model import CELLS_PER_BLOCK, Completed
 from wafercomplete._models.outliers import OVERRANGE
 from wafercomplete._models.preparation import offset_of, on_maps_only, prepare
 from wafercomplete._models.samples import Samples, blocks
 from wafercomplete._prediction import HeldOut
-
-CELLS_PER_BLOCK = 1 << 20
 
 
 def cross_validated(data: Measurements, result: Completed) -> tuple[HeldOut, Bools]:
@@ -20,7 +18,7 @@ def cross_validated(data: Measurements, result: Completed) -> tuple[HeldOut, Boo
     held = HeldOut(
         "cross-validation", check.map, check.site, actual, check.mean, check.std, check.flat_guess, none
     )
-    return held, _inside(actual, check.mean, check.std, check.interval)
+    return held, inside_interval(actual, check.mean, check.std, check.interval)
 
 
 def withheld(data: Measurements, given: Bools, readings: Samples, result: Completed) -> tuple[HeldOut, Bools]:
@@ -37,7 +35,9 @@ def withheld(data: Measurements, given: Bools, readings: Samples, result: Comple
         part = slice(start, start := start + len(rows))
         maps[part], sites[part], flat[part] = rows, columns, map_means[rows]
         predicted[part], std[part] = result.mean[rows, columns], result.std[rows, columns]
-        inside[part] = _inside(data.values[rows, columns], predicted[part], std[part], result.interval[rows])
+        inside[part] = inside_interval(
+            data.values[rows, columns], predicted[part], std[part], result.interval[rows]
+        )
         actual[part] = _corrected(data, result, rows, columns)
         unexplained = np.abs(actual[part] - predicted[part]) > np.maximum(
             0.3 * np.abs(actual[part] - flat[part]), 4 * std[part]
@@ -70,5 +70,5 @@ def _corrected(data: Measurements, result: Completed, maps: Ints, sites: Ints) -
     )
 
 
-def _inside(actual: Floats, mean: Floats, std: Floats, interval: Floats) -> Bools:
+def inside_interval(actual: Floats, mean: Floats, std: Floats, interval: Floats) -> Bools:
     return (actual >= mean + interval[:, 0] * std) & (actual <= mean + interval[:, 1] * std)

@@ -7,6 +7,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from wafercomplete._checksum import file_sha256
 from wafercomplete._job import PredictJob
 from wafercomplete._readers.inputs import list_files
 from wafercomplete._version import __version__
@@ -21,9 +22,9 @@ def fingerprint(job: PredictJob) -> str:
     recipe = {
         "version": __version__,
         "options": asdict(without_paths),
-        "option_files": [path and _digest(path) for path in (job.sites, job.limits, job.baseline)],
+        "option_files": [path and file_sha256(path) for path in (job.sites, job.limits, job.baseline)],
         # The names of a file and its folders can become labels.
-        "inputs": [(os.path.abspath(path), _digest(path)) for path in list_files(job.inputs)],
+        "inputs": [(os.path.abspath(path), file_sha256(path)) for path in list_files(job.inputs)],
     }
     return hashlib.sha256(json_text(recipe).encode()).hexdigest()
 
@@ -48,10 +49,5 @@ def write_stamp(stamp: Path, made_under: str, folder: Path, report: dict[str, An
 
 
 def _stamp_content(made_under: str, folder: Path) -> dict[str, Any]:
-    files = {name.as_posix(): _digest(folder / name) for name in product_files(folder)}
+    files = {name.as_posix(): file_sha256(folder / name) for name in product_files(folder)}
     return {"fingerprint": made_under, "files": files}
-
-
-def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -101,7 +101,7 @@ def _one_budget(ratio: float | None, count: int | None) -> tuple[float | None, i
 
 
 def _describe(chosen: "Plan") -> str:
-    from wafercomplete._writers.page.wording import counted
+    from wafercomplete._wording import counted
 
     sites, total = max(map(len, chosen.sites)), len(chosen.measurements.x)
     text = f"{sites:,} of {counted(total, 'site')} ({sites / total:.1%})"

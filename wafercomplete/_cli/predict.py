@@ -33,12 +33,13 @@ def predict(job: PredictJob, quiet: bool, as_json: bool) -> None:
     if as_json:
         from wafercomplete._writers.json_file import json_text
 
-        click.echo(json_text(outcome.report).rstrip().encode())
+        click.echo(json_text(outcome.report).encode())
     elif not quiet:
         from wafercomplete._cli.summary import print_summary
 
         print_summary(outcome, job.output)
-    for breach in outcome.breaches:
+    breaches = outcome.report["breaches"]
+    for breach in breaches:
         fail(breach)
-    if outcome.breaches:
+    if breaches:
         raise SystemExit(LIMIT_PASSED)

@@ -37,8 +37,11 @@ def fit_ensemble(
 
     `stray` values are kept out, and let in at the end if the model predicts them.
     """
-    folds: list[Ints] = [np.flatnonzero(~stray)[held] for held in choose_folds(samples.take(~stray), rng)]
-    offered = part_names(samples.take(~stray), method)
+    positions = np.flatnonzero(~stray)
+    sound = samples.take(positions)
+    folds: list[Ints] = [positions[held] for held in choose_folds(sound, rng)]
+    offered = part_names(sound, method)
+    del positions, sound
     fitter, spatial = Fitter(max_rank, int(rng.integers(2**32)), None, False), None
     if SPATIAL in offered:
         fitter, spatial, stray = _learn_spatial(samples, stray, folds[0], fitter, rng, progress)

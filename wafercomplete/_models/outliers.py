@@ -83,8 +83,8 @@ def misfits(samples: Samples, residual: Floats) -> Bools:
     # Judged against the tail, so that residuals that are heavy-tailed by nature are left alone.
     tests = split_by(samples.test, samples.layout.tests)
     tail = np.array([np.quantile(np.abs(residual[members]), 0.95) / 1.96 for members in tests])
-    # A miss that is small beside the pattern bends nothing, however exact the rest is.
     step = np.array([_step(samples.value[members]) for members in tests])
+    # A miss that is small beside the pattern bends nothing, however exact the rest is.
     score = residual / np.maximum(np.maximum(tail, step / 2), 0.1)[samples.test]
     stray = _unsupported(samples, score, MISFIT_SIGMAS, np.zeros(len(samples), bool))
     # A smooth model misses on both sides of a sharp edge, where values do resemble some of their neighbours.

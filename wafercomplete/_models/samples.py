@@ -79,9 +79,6 @@ class Samples:
     def take(self, which: Bools | Ints) -> "Samples":
         return Samples(self.layout, self.map[which], self.site[which], self.value[which])
 
-    def without(self, positions: Ints) -> "Samples":
-        return self.take(np.delete(np.arange(len(self)), positions))
-
     def with_values(self, value: Floats) -> "Samples":
         return replace(self, value=value)
 

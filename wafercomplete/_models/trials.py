@@ -54,7 +54,9 @@ def cross_validate(
     done = in_parallel(predict, range(min(early, len(folds))))
     names = _useful(names, _gathered(samples, names, done))
     done += in_parallel(predict, range(len(done), len(folds)))
-    hasty_fits = {name: [fold.hasty_fits[name] for fold in done[1:]] for name in names if name in hasty_ranks}
+    hasty_fits = {
+        name: [fold.hasty_fits[name] for fold in done[1:]] for name in names if name in done[-1].hasty_fits
+    }
     return CrossValidation(names, _gathered(samples, names, done), hasty_fits)
 
 

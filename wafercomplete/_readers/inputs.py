@@ -1,7 +1,6 @@
 """Files, folders and globs in, one `Measurements` out."""
 
 import errno
-import hashlib
 import os
 import shutil
 import tempfile
@@ -10,6 +9,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from wafercomplete._checksum import file_sha256
 from wafercomplete._measurements import InputFile, Measurements
 from wafercomplete._read_options import ReadOptions
 from wafercomplete._readers.blocks import Account, Block, NoMeasurementsError, listing
@@ -111,8 +111,7 @@ def _read_stored(
             for block in own:
                 block.origin = (*origin, *source.members, *block.origin)
             blocks += own
-    with stored.open("rb") as file:
-        return blocks, InputFile(str(path), hashlib.file_digest(file, "sha256").hexdigest(), file_format)
+    return blocks, InputFile(str(path), file_sha256(stored), file_format)
 
 
 # Each reader is imported where it is used: their libraries take longer to load than most files to read.

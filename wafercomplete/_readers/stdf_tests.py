@@ -6,8 +6,9 @@ import numpy as np
 
 from wafercomplete._arrays import Ints
 from wafercomplete._measurements import Spec
-from wafercomplete._readers.blocks import Account, Coded, counted, listing
+from wafercomplete._readers.blocks import Account, Coded, listing
 from wafercomplete._readers.stdf_records import Records
+from wafercomplete._wording import counted
 
 UNKNOWN = -1
 

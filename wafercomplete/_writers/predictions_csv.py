@@ -36,7 +36,7 @@ def write_predictions_csv(path: Path, prediction: Prediction, pass_probability: 
         file.write(csv_line(header))
         for maps, sites in _blocks(*prediction.value.shape):
             value, std = prediction.value[maps, sites], prediction.std[maps, sites]
-            lower, upper = prediction.lower(maps)[:, sites], prediction.upper(maps)[:, sites]
+            lower, upper = prediction.lower(maps, sites), prediction.upper(maps, sites)
             pieces = np.full((*value.shape, 6), b"", dtype=object)
             pieces[..., 0] = map_cells[maps, None]
             pieces[..., 1] = site_cells[sites]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from wafercomplete._analysis.errors import error_figures
+from wafercomplete._analysis.held_out import inside_interval
 from wafercomplete._analysis.verdicts import verdict
 from wafercomplete._completion import complete_measurements
 from wafercomplete._errors import InputError
@@ -60,8 +61,7 @@ def sliced_trial(data: Measurements, options: FitOptions) -> Trial:
     ends = np.repeat(
         [interval for _, interval in parts.values()], [len(piece.map) for piece in pieces], axis=0
     )
-    miss = held.actual - held.predicted
-    inside = (miss >= ends[:, 0] * held.std) & (miss <= ends[:, 1] * held.std)
+    inside = inside_interval(held.actual, held.predicted, held.std, ends)
     whole, each = error_figures(held, inside, data.test_of_map, len(data.tests))
     errors: dict[str | None, ErrorFigures] = {ALL_TESTS: whole}
     errors |= {name: error for name, error in zip(data.tests, each, strict=True) if error.count}

@@ -12,11 +12,11 @@ from scipy.special import ndtr
 
 from wafercomplete._arrays import Bools, Floats, Ints
 from wafercomplete._measurements import Spec
+from wafercomplete._models.calibration import NORMAL_QUANTILE
+from wafercomplete._models.outliers import MAD_TO_SIGMA
 from wafercomplete._prediction import OUTLIER, PREDICTED, Prediction
 
 NEIGHBOURS = 8
-Z_95 = 1.959964
-SIGMAS_PER_MEDIAN_DEVIATION = 1.4826
 # The map's own count of drift failures weighs as much as this many seen ones.
 TRUST_IN_MAP = 2.0
 MOST_RESIDUALS = 2000
@@ -67,7 +67,8 @@ def value_risk(prediction: Prediction, maps: Ints, spec: Spec, neighbours: Ints)
     given = source != PREDICTED
     failed = given & outside(value, spec)
     sigma_below, sigma_above = (
-        np.abs(prediction.interval[maps, end, None]) / Z_95 * prediction.std[maps] for end in (0, 1)
+        np.abs(prediction.interval[maps, end, None]) / NORMAL_QUANTILE * prediction.std[maps]
+        for end in (0, 1)
     )
     below, above = (np.where(given, 0.0, tail) for tail in _tails(value, sigma_below, sigma_above, spec))
     # With too few values for an interval, only the count of failures is left to go by (Laplace's rule).
@@ -129,7 +130,7 @@ def _spread(value: Floats, usable: Bools, neighbours: Ints) -> float:
         return 0.0
     some = slice(None, None, 1 + len(maps) // MOST_RESIDUALS)
     residuals = value[maps[some], sites[some]] - surroundings(value, maps[some], sites[some], neighbours)
-    return float(SIGMAS_PER_MEDIAN_DEVIATION * np.median(np.abs(residuals)))
+    return float(MAD_TO_SIGMA * np.median(np.abs(residuals)))
 
 
 def _drift_nearby(drift: Floats, given: Bools, where: Bools, neighbours: Ints) -> Floats:

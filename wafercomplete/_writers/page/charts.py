@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
 from wafercomplete._prediction import FitSummary, Prediction
+from wafercomplete._writers.page.canvas import png_bytes
 from wafercomplete._writers.page.markup import Html, image
 
 # Okabe and Ito's colours, safe for colour blindness.
@@ -43,9 +44,7 @@ def new_figure(width: float, height: float, auto_layout: bool = False) -> Iterat
 
 def render(figure: Figure) -> bytes:
     pixels, size = FigureCanvasAgg(figure).print_to_buffer()  # type: ignore[no-untyped-call]
-    buffer = io.BytesIO()
-    Image.frombytes("RGBA", size, pixels).convert("RGB").save(buffer, "PNG", compress_level=3)
-    return buffer.getvalue()
+    return png_bytes(Image.frombytes("RGBA", size, pixels).convert("RGB"))
 
 
 def chart(png: bytes, description: str) -> Html:

@@ -6,12 +6,13 @@ from pathlib import Path
 from wafercomplete._analysis.sweep.run import Sweep
 from wafercomplete._analysis.sweep.trial import ALL_TESTS
 from wafercomplete._prediction import Prediction
+from wafercomplete._wording import counted
 from wafercomplete._writers.page import markup
 from wafercomplete._writers.page.canvas import make_canvas
 from wafercomplete._writers.page.charts import chart
 from wafercomplete._writers.page.gallery import map_gallery
 from wafercomplete._writers.page.markup import Html, note, section, table, tag
-from wafercomplete._writers.page.wording import counted, fixed, input_names, percent
+from wafercomplete._writers.page.wording import fixed, input_names, percent
 
 NOT_REACHED = "not reached"
 

@@ -8,10 +8,11 @@ import numpy as np
 from wafercomplete._analysis.verdicts import FEWEST_FOR_VERDICT
 from wafercomplete._arrays import Floats, Ints
 from wafercomplete._prediction import PREDICTED, Prediction
+from wafercomplete._wording import counted
 from wafercomplete._writers.page.canvas import NO_VALUE_COLOUR, OUTLIER_COLOUR, Canvas, png_bytes, ramp
 from wafercomplete._writers.page.markup import Html, image, join, note, section, tag, verdict_word
 from wafercomplete._writers.page.panels import Panel, map_panels
-from wafercomplete._writers.page.wording import counted, fixed, map_title
+from wafercomplete._writers.page.wording import fixed, map_title
 
 OPEN_MAPS = 4
 MOST_MAPS = 100

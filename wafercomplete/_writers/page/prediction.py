@@ -8,12 +8,13 @@ from wafercomplete._analysis.verdicts import MEASURE_IN_FULL
 from wafercomplete._analysis.yields import YieldEstimate
 from wafercomplete._analysis.yields.estimate import unit_word
 from wafercomplete._prediction import VERDICTS, Assessment, Prediction
+from wafercomplete._wording import counted
 from wafercomplete._writers.page import markup
 from wafercomplete._writers.page.canvas import make_canvas
 from wafercomplete._writers.page.charts import agreement_chart, chart, convergence_chart
 from wafercomplete._writers.page.gallery import map_gallery
 from wafercomplete._writers.page.markup import Html, join, note, section, table, tag
-from wafercomplete._writers.page.wording import counted, fixed, input_names, percent, quantity
+from wafercomplete._writers.page.wording import fixed, input_names, percent, quantity
 from wafercomplete._writers.page.yields import yield_section
 
 MOST_COMPONENTS = 15

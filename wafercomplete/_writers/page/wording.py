@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 
 from wafercomplete._measurements import InputFile
+from wafercomplete._wording import listed
 
 MISSING = "–"
 PREFIXES = dict(zip(range(-15, 13, 3), [*"fpnµm", "", *"kMGT"], strict=True))
@@ -46,14 +47,9 @@ def quantity(value: float | None, unit: str = "", resolution: float = 0.0) -> st
     return f"{number} {unit}".strip()
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def map_title(labels: Mapping[str, str]) -> str:
     return " · ".join(f"{label} {name}" for label, name in labels.items()) or "The map"
 
 
 def input_names(files: Sequence[InputFile]) -> str:
-    names = [PurePath(file.path).name for file in files]
-    return ", ".join(names[:2]) + (f" and {len(names) - 2} more" if len(names) > 2 else "")
+    return listed([PurePath(file.path).name for file in files], 2)

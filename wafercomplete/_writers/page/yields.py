@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from wafercomplete._analysis.yields import YieldEstimate
+from wafercomplete._wording import counted
 from wafercomplete._writers.page.canvas import Canvas, Scale
 from wafercomplete._writers.page.gallery import figures
 from wafercomplete._writers.page.markup import Html, join, note, section, table, tag, tiles
 from wafercomplete._writers.page.panels import Panel
-from wafercomplete._writers.page.wording import counted, map_title
+from wafercomplete._writers.page.wording import map_title
 
 MOST_WAFERS = 25
 MOST_CAUSES = 5
