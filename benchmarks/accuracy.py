@@ -16,8 +16,8 @@ import numpy as np
 import pandas as pd
 from timing import report, run
 
-from wafercomplete._arrays import Bools
-from wafercomplete._measurements import LABELS
+from wafercomplete._data.arrays import Bools
+from wafercomplete._data.measurements import LABELS
 
 SEEDS = (1, 2, 3)
 # A value that misses by this many times the reported RMS error is counted as a lone defect.

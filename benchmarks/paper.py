@@ -13,15 +13,15 @@ from pathlib import Path
 
 import numpy as np
 
-from wafercomplete._analysis.sampling import choose_samples
-from wafercomplete._analysis.sweep.run import Point, Sweep, run_sweep
-from wafercomplete._analysis.sweep.settings import SweepOptions
-from wafercomplete._analysis.sweep.trial import ALL_TESTS
-from wafercomplete._completion import complete_measurements
-from wafercomplete._measurements import Measurements
+from wafercomplete._data.measurements import Measurements
+from wafercomplete._data.options import FitOptions
+from wafercomplete._decisions.sweep.run import Point, Sweep, run_sweep
+from wafercomplete._decisions.sweep.settings import SweepOptions
+from wafercomplete._decisions.sweep.trial import ALL_TESTS
+from wafercomplete._jobs.simulation import PAPER_SHAPE, low_rank, paper_dies
+from wafercomplete._models.completion import complete_measurements
+from wafercomplete._models.sampling import choose_samples
 from wafercomplete._models.virtual_probe import virtual_probe
-from wafercomplete._options import FitOptions
-from wafercomplete._simulation import PAPER_SHAPE, low_rank, paper_dies
 from wafercomplete._writers.page.canvas import make_canvas
 from wafercomplete._writers.page.images import map_sheet
 from wafercomplete._writers.page.panels import map_panels

@@ -15,12 +15,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from wafercomplete._analysis.plan import make_plan
-from wafercomplete._arrays import Bools
-from wafercomplete._completion import complete_measurements
-from wafercomplete._measurements import LABELS, Measurements
-from wafercomplete._options import METHODS, FitOptions
-from wafercomplete._simulation import wafer_lot
+from wafercomplete._data.arrays import Bools
+from wafercomplete._data.measurements import LABELS, Measurements
+from wafercomplete._data.options import METHODS, FitOptions
+from wafercomplete._decisions.plan import make_plan
+from wafercomplete._jobs.simulation import wafer_lot
+from wafercomplete._models.completion import complete_measurements
 
 # The planner's constants were chosen on these tables, with seeds below this one.
 FIRST_SEED = 100

@@ -19,8 +19,8 @@ READ = """
 import json, re, sys, time
 import numpy as np
 wall, cpu = time.perf_counter(), time.process_time()
-from wafercomplete._errors import InputError
-from wafercomplete._read_options import ReadOptions
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._readers.inputs import read_inputs
 try:
     data = read_inputs(sys.argv[1:], ReadOptions())

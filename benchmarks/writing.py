@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from wafercomplete._measurements import Measurements
-from wafercomplete._prediction import Prediction
+from wafercomplete._data.measurements import Measurements
+from wafercomplete._data.prediction import Prediction
 from wafercomplete._writers.folder import staged_folder
 from wafercomplete._writers.predictions_csv import write_predictions_csv
 from wafercomplete._writers.predictions_hdf5 import write_predictions_hdf5

@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from wafercomplete._analysis.yields import estimate_yield
-from wafercomplete._analysis.yields.value_risk import outside
-from wafercomplete._arrays import Bools, Floats
-from wafercomplete._completion import complete_measurements
-from wafercomplete._measurements import Measurements
-from wafercomplete._options import METHODS, FitOptions
-from wafercomplete._read_options import ReadOptions
+from wafercomplete._data.arrays import Bools, Floats
+from wafercomplete._data.measurements import Measurements
+from wafercomplete._data.options import METHODS, FitOptions
+from wafercomplete._data.read_options import ReadOptions
+from wafercomplete._decisions.yields import estimate_yield
+from wafercomplete._decisions.yields.value_risk import outside
+from wafercomplete._jobs.simulation import wafer_lot
+from wafercomplete._models.completion import complete_measurements
 from wafercomplete._readers.inputs import read_inputs
-from wafercomplete._simulation import wafer_lot
 
 SAMPLINGS = (("sites", 0.2), ("sites", 0.5), ("entries", 0.3))
 RISK_EDGES = (0.0, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)

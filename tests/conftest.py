@@ -1,4 +1,47 @@
+import shutil
 import signal
+
+import pytest
+from click.testing import CliRunner
+from commands import run
+
+from wafercomplete._cli.main import main
 
 # A shell starts background jobs with Ctrl-C ignored, which the processes that tests interrupt would inherit.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch):
+    """Run a command line in a folder of its own, and check its exit status."""
+    monkeypatch.chdir(tmp_path)
+
+    def invoke(*words, status=0):
+        result = CliRunner().invoke(main, [str(word) for word in words], catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return result
+
+    return invoke
+
+
+@pytest.fixture(scope="session")
+def simulated(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("simulated")
+    for seed, name in enumerate("abc"):
+        run(
+            "simulate",
+            "-o",
+            folder / f"{name}.csv",
+            "--shape=4x10x12",
+            "--sampling-ratio=50%",
+            "--seed",
+            seed,
+        )
+    return folder
+
+
+@pytest.fixture
+def lots(simulated, tmp_path, monkeypatch):
+    """Work in a folder that holds lots/a.csv, lots/b.csv and lots/c.csv."""
+    monkeypatch.chdir(tmp_path)
+    return shutil.copytree(simulated, tmp_path / "lots")

@@ -5,11 +5,11 @@ The names in `__all__` are the whole public interface.
 
 from typing import TYPE_CHECKING
 
-from wafercomplete._errors import InputError
+from wafercomplete._data.errors import InputError
 from wafercomplete._version import __version__
 
 if TYPE_CHECKING:
-    from wafercomplete._api import Result, predict
+    from wafercomplete._jobs.api import Result, predict
 
 __all__ = ["InputError", "Result", "__version__", "predict"]
 
@@ -17,9 +17,9 @@ __all__ = ["InputError", "Result", "__version__", "predict"]
 def __getattr__(name: str) -> object:
     # Loaded on first use, so that the command's --help does not wait for numpy.
     if name in ("Result", "predict"):
-        from wafercomplete import _api
+        from wafercomplete._jobs import api
 
-        return getattr(_api, name)
+        return getattr(api, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

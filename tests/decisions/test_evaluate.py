@@ -5,11 +5,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from wafercomplete._analysis.sweep.run import Point, Sweep, run_sweep
-from wafercomplete._analysis.sweep.settings import PAPER_RATIOS, SweepOptions
-from wafercomplete._completion import complete_measurements
-from wafercomplete._options import FitOptions
-from wafercomplete._simulation import low_rank
+from wafercomplete._data.options import FitOptions
+from wafercomplete._decisions.sweep.run import Point, Sweep, run_sweep
+from wafercomplete._decisions.sweep.settings import PAPER_RATIOS, SweepOptions
+from wafercomplete._jobs.simulation import low_rank
+from wafercomplete._models.completion import complete_measurements
 
 QUICK = ("--method", "vbcp", "--trials", 1)
 

@@ -6,9 +6,9 @@ import pytest
 from scipy.interpolate import RBFInterpolator
 from scipy.spatial.distance import cdist, pdist
 
-from wafercomplete._analysis.plan import make_plan
-from wafercomplete._analysis.plan.uncertainty import Uncertainty
-from wafercomplete._simulation import wafer_lot
+from wafercomplete._decisions.plan import make_plan
+from wafercomplete._decisions.plan.uncertainty import Uncertainty
+from wafercomplete._jobs.simulation import wafer_lot
 
 
 def wafers(count=1, dies=500):

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal, norm
 
-from wafercomplete._analysis.yields import estimate_yield
-from wafercomplete._analysis.yields.die_risk import drift_risk
-from wafercomplete._completion import complete_measurements
-from wafercomplete._measurements import Measurements, Spec
-from wafercomplete._options import FitOptions
-from wafercomplete._prediction import MEASURED, OUTLIER, PREDICTED, Prediction
-from wafercomplete._simulation import wafer_lot, with_gaps
+from wafercomplete._data.measurements import Measurements, Spec
+from wafercomplete._data.options import FitOptions
+from wafercomplete._data.prediction import MEASURED, OUTLIER, PREDICTED, Prediction
+from wafercomplete._decisions.yields import estimate_yield
+from wafercomplete._decisions.yields.die_risk import drift_risk
+from wafercomplete._jobs.simulation import wafer_lot, with_gaps
+from wafercomplete._models.completion import complete_measurements
 
 SIDE = 50
 X, Y = np.indices((SIDE, SIDE), dtype=float).reshape(2, -1)

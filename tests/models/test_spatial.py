@@ -5,6 +5,7 @@ from models.tensors import coverage, grid, pattern_error, rms, sampled, samples_
 from scipy import stats
 
 import wafercomplete
+from wafercomplete._data.progress import no_progress
 from wafercomplete._models.spatial import fit as spatial
 from wafercomplete._models.spatial.inverse import inverse
 from wafercomplete._models.spatial.kernels import Lattice, Shapes
@@ -12,7 +13,6 @@ from wafercomplete._models.spatial.learning import covariances, likelihood_terms
 from wafercomplete._models.spatial.patch import Patch, Solution
 from wafercomplete._models.spatial.period import find_period
 from wafercomplete._models.spatial.tiles import split_sites
-from wafercomplete._progress import no_progress
 
 
 @pytest.fixture(params=[True, False], ids=["shared", "own"])

@@ -3,8 +3,8 @@ import pytest
 from models.tensors import cp_tensor, rms, sampled, samples_of
 
 import wafercomplete
+from wafercomplete._jobs.simulation import low_rank, paper_dies
 from wafercomplete._models.vbcp.fit import fit_vbcp
-from wafercomplete._simulation import low_rank, paper_dies
 
 
 def recovered(tensor, ratio, rng, **options):

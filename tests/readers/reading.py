@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wafercomplete._read_options import ReadOptions
+from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._readers.inputs import read_inputs
 
 

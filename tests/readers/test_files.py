@@ -12,7 +12,7 @@ import openpyxl
 import pytest
 from readers.reading import read, readings, warned
 
-from wafercomplete._errors import InputError
+from wafercomplete._data.errors import InputError
 from wafercomplete._readers import capacity
 from wafercomplete._readers.inputs import list_files
 

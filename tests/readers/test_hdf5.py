@@ -5,8 +5,8 @@ import pytest
 import xarray
 from readers.reading import read, readings, warned
 
-from wafercomplete._errors import InputError
-from wafercomplete._measurements import Spec
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.measurements import Spec
 
 VALUES = np.random.default_rng(0).normal(size=(12, 3, 4))
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from readers.reading import read, readings, warned
 
-from wafercomplete._errors import InputError
+from wafercomplete._data.errors import InputError
 
 SAMPLES = 15
 BODY = "1.5,2.25,0.5\n{}4.5,,6.75\n{}7.25,3.5,9.5\n"

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 from readers.reading import read, readings, warned
 
-from wafercomplete._errors import InputError
-from wafercomplete._measurements import Spec
-from wafercomplete._read_options import ReadOptions
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.measurements import Spec
+from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._readers.limits import with_limits
 from wafercomplete._readers.memory import from_array, from_frame
 

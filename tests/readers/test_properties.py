@@ -12,7 +12,7 @@ import openpyxl
 import pytest
 from readers.reading import read, readings
 
-from wafercomplete._errors import InputError
+from wafercomplete._data.errors import InputError
 from wafercomplete._readers.tables import sheet
 
 SEEDS = range(50)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from readers.reading import read, readings, warned
 
-from wafercomplete._errors import InputError
-from wafercomplete._read_options import ReadOptions
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._readers.inputs import read_inputs
 from wafercomplete._readers.sites import read_sites, with_sites_to_predict
 

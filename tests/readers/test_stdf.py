@@ -7,8 +7,8 @@ import sys
 import pytest
 from readers.reading import read, readings, warned
 
-from wafercomplete._errors import InputError
-from wafercomplete._measurements import Spec
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.measurements import Spec
 
 
 class Stdf:

@@ -1,8 +1,8 @@
 import pytest
 from readers.reading import read, readings, warned
 
-from wafercomplete._errors import InputError
-from wafercomplete._measurements import Spec
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.measurements import Spec
 
 TWO = {(0, 1): 1.5, (2, 3): 2.5}
 

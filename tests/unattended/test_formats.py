@@ -10,10 +10,10 @@ import h5py
 import numpy as np
 import pytest
 import xarray
-from unattended.commands import report, run
+from commands import report, run
 
-from wafercomplete._analysis.baseline import load_baseline, regressions
-from wafercomplete._read_options import ReadOptions
+from wafercomplete._data.read_options import ReadOptions
+from wafercomplete._decisions.baseline import load_baseline, regressions
 from wafercomplete._readers.inputs import read_inputs
 
 PAGE = (Path(__file__).parents[2] / "docs" / "formats.md").read_text(encoding="utf-8")

@@ -3,9 +3,9 @@ import itertools
 import numpy as np
 import pytest
 
-from wafercomplete._measurements import Measurements
-from wafercomplete._options import FitOptions
-from wafercomplete._prediction import Prediction
+from wafercomplete._data.measurements import Measurements
+from wafercomplete._data.options import FitOptions
+from wafercomplete._data.prediction import Prediction
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from wafercomplete._errors import InputError, MachineError
+from wafercomplete._data.errors import InputError, MachineError
 from wafercomplete._writers import folder
 from wafercomplete._writers.folder import check_target, staged_file, staged_folder
 

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
+from commands import QUICK, run
 from PIL import Image
-from unattended.commands import QUICK, run
 
-from wafercomplete._writers.ownership import product_files
+from wafercomplete._data.ownership import product_files
 from wafercomplete._writers.swap import files_under
 
 

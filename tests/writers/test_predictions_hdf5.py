@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray
 
-from wafercomplete._measurements import Spec
+from wafercomplete._data.measurements import Spec
 from wafercomplete._writers import predictions_hdf5
 from wafercomplete._writers.predictions_hdf5 import write_predictions_hdf5
 

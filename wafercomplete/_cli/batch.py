@@ -10,11 +10,11 @@ from click.core import ParameterSource
 
 from wafercomplete._cli.job import job_options
 from wafercomplete._cli.terminal import err, fail, out, plain, warn
-from wafercomplete._errors import InputError
-from wafercomplete._job import PredictJob
+from wafercomplete._data.errors import InputError
+from wafercomplete._jobs.job import PredictJob
 
 if TYPE_CHECKING:
-    from wafercomplete._batch.summary import Row
+    from wafercomplete._jobs.batch.summary import Row
 
 
 @click.command(short_help="Predict many lots, each into its own folder.")
@@ -42,9 +42,9 @@ def batch(job: PredictJob, jobs: int, scheduler: str | None, quiet: bool, as_jso
       wafercomplete batch sample_data/dies.csv sample_data/lot.csv -o out --jobs 2
       wafercomplete batch 'lots/*.stdf' -o out --config recipe.toml
     """
-    from wafercomplete._batch.lots import SUMMARY_NAME, find_lots
-    from wafercomplete._batch.run import run_batch
-    from wafercomplete._batch.summary import FAILED, exit_status
+    from wafercomplete._jobs.batch.lots import SUMMARY_NAME, find_lots
+    from wafercomplete._jobs.batch.run import run_batch
+    from wafercomplete._jobs.batch.summary import FAILED, exit_status
     from wafercomplete._writers.json_file import json_text
 
     if scheduler is not None and _typed("jobs"):

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import click
 
-from wafercomplete._errors import InputError
+from wafercomplete._data.errors import InputError
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 

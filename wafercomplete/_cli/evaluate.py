@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from wafercomplete._analysis.sweep.settings import FITS, PAPER_RATIOS, SweepOptions
 from wafercomplete._cli.config import config_option
 from wafercomplete._cli.reading import reading_options
 from wafercomplete._cli.terminal import out, plain, progress_display, warn
 from wafercomplete._cli.values import LIMIT, RATIO
-from wafercomplete._options import HIGHEST_RANK, METHODS, SAMPLE_BY
-from wafercomplete._read_options import ReadOptions
+from wafercomplete._data.options import HIGHEST_RANK, METHODS, SAMPLE_BY
+from wafercomplete._data.read_options import ReadOptions
+from wafercomplete._decisions.sweep.settings import FITS, PAPER_RATIOS, SweepOptions
 
 if TYPE_CHECKING:
-    from wafercomplete._analysis.sweep.run import Sweep
+    from wafercomplete._decisions.sweep.run import Sweep
 
 MOST_TESTS_PRINTED = 15
 _Command = TypeVar("_Command", bound=Callable[..., Any])
@@ -120,7 +120,7 @@ def evaluate(
     """
     options = SweepOptions(**sweeping)
     with progress_display(quiet) as progress:
-        from wafercomplete._analysis.sweep.run import example_fit, run_sweep
+        from wafercomplete._decisions.sweep.run import example_fit, run_sweep
         from wafercomplete._readers.inputs import read_inputs
         from wafercomplete._writers.evaluation import evaluation_record, write_evaluation
         from wafercomplete._writers.folder import check_target, staged_folder

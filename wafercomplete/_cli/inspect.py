@@ -8,7 +8,7 @@ import click
 
 from wafercomplete._cli.config import config_option
 from wafercomplete._cli.reading import reading_options
-from wafercomplete._read_options import ReadOptions
+from wafercomplete._data.read_options import ReadOptions
 
 _RULES = {
     "named": "those that the input names",

@@ -11,8 +11,8 @@ import click
 from wafercomplete._cli.config import config_option
 from wafercomplete._cli.reading import reading_options
 from wafercomplete._cli.values import LIMIT, RATIO
-from wafercomplete._job import FORMATS, PredictJob
-from wafercomplete._options import HIGHEST_RANK, METHODS, SAMPLE_BY, FitOptions
+from wafercomplete._data.options import HIGHEST_RANK, METHODS, SAMPLE_BY, FitOptions
+from wafercomplete._jobs.job import FORMATS, PredictJob
 
 _FILE = click.Path(path_type=Path)
 

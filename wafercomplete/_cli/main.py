@@ -16,7 +16,7 @@ from wafercomplete._cli.plan import plan
 from wafercomplete._cli.predict import predict
 from wafercomplete._cli.simulate import simulate
 from wafercomplete._cli.terminal import fail
-from wafercomplete._errors import WaferCompleteError
+from wafercomplete._data.errors import WaferCompleteError
 from wafercomplete._version import __version__
 
 

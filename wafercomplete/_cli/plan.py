@@ -10,11 +10,11 @@ from wafercomplete._cli.config import config_option
 from wafercomplete._cli.reading import reading_options
 from wafercomplete._cli.terminal import out, plain, progress_display, warn
 from wafercomplete._cli.values import RATIO
-from wafercomplete._errors import InputError
-from wafercomplete._read_options import ReadOptions
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.read_options import ReadOptions
 
 if TYPE_CHECKING:
-    from wafercomplete._analysis.plan import Plan
+    from wafercomplete._decisions.plan import Plan
 
 _FILE = click.Path(path_type=Path)
 
@@ -68,7 +68,7 @@ def plan(
     """
     sampling_ratio, count = _one_budget(sampling_ratio, count)
     with progress_display(quiet) as progress:
-        from wafercomplete._analysis.plan import make_plan, on_all_sites
+        from wafercomplete._decisions.plan import make_plan, on_all_sites
         from wafercomplete._readers.inputs import read_inputs
         from wafercomplete._writers.csv_table import write_table
         from wafercomplete._writers.folder import check_file_target, staged_file
@@ -101,7 +101,7 @@ def _one_budget(ratio: float | None, count: int | None) -> tuple[float | None, i
 
 
 def _describe(chosen: "Plan") -> str:
-    from wafercomplete._wording import counted
+    from wafercomplete._data.wording import counted
 
     sites, total = max(map(len, chosen.sites)), len(chosen.measurements.x)
     text = f"{sites:,} of {counted(total, 'site')} ({sites / total:.1%})"

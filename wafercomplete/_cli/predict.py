@@ -4,7 +4,7 @@ import click
 
 from wafercomplete._cli.job import job_options
 from wafercomplete._cli.terminal import fail, progress_display, warn
-from wafercomplete._job import PredictJob
+from wafercomplete._jobs.job import PredictJob
 
 LIMIT_PASSED = 3
 
@@ -25,7 +25,7 @@ def predict(job: PredictJob, quiet: bool, as_json: bool) -> None:
       wafercomplete predict sample_data/lot.csv -o out --sampling-ratio 20% --sample-by sites
     """
     with progress_display(quiet) as progress:
-        from wafercomplete._pipeline import run_predict
+        from wafercomplete._jobs.predict import run_predict
 
         outcome = run_predict(job, progress)
     for warning in outcome.report["warnings"]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from wafercomplete._read_options import COLUMNS_ARE, DECIMALS, FILES_ARE, LAYOUTS, REPEATS, ReadOptions
+from wafercomplete._data.read_options import COLUMNS_ARE, DECIMALS, FILES_ARE, LAYOUTS, REPEATS, ReadOptions
 
 _OPTIONS = (
     click.option("--x-column", metavar="NAME", help="Column of the x coordinate."),

@@ -7,8 +7,8 @@ import click
 
 from wafercomplete._cli.terminal import out, plain
 from wafercomplete._cli.values import RATIO, SHAPE
-from wafercomplete._errors import InputError
-from wafercomplete._options import SAMPLE_BY
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.options import SAMPLE_BY
 
 _DEFAULT_SHAPES = {"dies": (20, 144, 256), "low-rank": (15, 30, 30), "lot": (3, 6, 500)}
 _MOST_VALUES = 100_000_000
@@ -68,8 +68,8 @@ def simulate(
     """
     import numpy as np
 
-    from wafercomplete import _simulation
-    from wafercomplete._analysis.sampling import choose_samples
+    from wafercomplete._jobs import simulation
+    from wafercomplete._models.sampling import choose_samples
     from wafercomplete._writers.folder import staged_file
     from wafercomplete._writers.synthetic import writer_for
 
@@ -82,14 +82,14 @@ def simulate(
 
     rng = np.random.default_rng(seed)
     if kind == "lot":
-        data = _simulation.wafer_lot(rng, *shape).measurements
+        data = simulation.wafer_lot(rng, *shape).measurements
     elif kind == "low-rank":
-        data = _simulation.low_rank(rng, shape, rank).measurements
+        data = simulation.low_rank(rng, shape, rank).measurements
     else:
-        data = _simulation.paper_dies(rng, shape).measurements
+        data = simulation.paper_dies(rng, shape).measurements
     if sampling_ratio is not None:
         everything = np.ones(data.values.shape, bool)
-        data = _simulation.with_gaps(data, choose_samples(everything, sampling_ratio, sample_by, rng))
+        data = simulation.with_gaps(data, choose_samples(everything, sampling_ratio, sample_by, rng))
     with staged_file(output, []) as path:
         write(path, data)
     count = np.count_nonzero(~np.isnan(data.values))

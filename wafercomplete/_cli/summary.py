@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from wafercomplete._cli.terminal import out, plain
-from wafercomplete._pipeline import Outcome
+from wafercomplete._jobs.predict import Outcome
 
 _TESTS_SHOWN = 8
 _STYLES = {"predictable": "bold green", "marginal": "bold yellow", "measure in full": "bold red"}

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from wafercomplete._progress import Progress, no_progress
+from wafercomplete._data.progress import Progress, no_progress
 
 if TYPE_CHECKING:
     from rich.console import Console

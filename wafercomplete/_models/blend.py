@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wafercomplete._arrays import Floats, Ints
+from wafercomplete._data.arrays import Floats, Ints
 from wafercomplete._models.samples import Predictor, split_by
 
 # A test's own held-out values weigh as much as all tests' experience when there are this many.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wafercomplete._arrays import Bools, Floats, Ints
+from wafercomplete._data.arrays import Bools, Floats, Ints
 from wafercomplete._models.samples import blocks, split_by
 
 OVER_RELAXATION = 1.8

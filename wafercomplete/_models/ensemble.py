@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wafercomplete._arrays import Bools, Ints
+from wafercomplete._data.arrays import Bools, Ints
+from wafercomplete._data.progress import Progress
 from wafercomplete._models.blend import Average, combine
 from wafercomplete._models.folds import choose_folds
 from wafercomplete._models.mixture import Checked, Mixture, check
@@ -14,7 +15,6 @@ from wafercomplete._models.parts import SPATIAL, VBCP, Fitter, part_names
 from wafercomplete._models.samples import Predictor, Samples
 from wafercomplete._models.trials import cross_validate, marked
 from wafercomplete._models.vbcp.fit import CPFit
-from wafercomplete._progress import Progress
 
 if TYPE_CHECKING:
     from wafercomplete._models.spatial.fit import SpatialFit

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wafercomplete._arrays import Bools, Floats, Ints
+from wafercomplete._data.arrays import Bools, Floats, Ints
 from wafercomplete._models.samples import Samples, split_by
 
 FOLDS = 10

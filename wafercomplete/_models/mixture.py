@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wafercomplete._arrays import Floats, Ints
+from wafercomplete._data.arrays import Floats, Ints
 from wafercomplete._models.blend import blend_weights, combine
 from wafercomplete._models.calibration import Calibration, calibrate
 from wafercomplete._models.samples import Layout, Predictor, Samples

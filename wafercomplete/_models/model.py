@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wafercomplete._arrays import Bools, Floats, Ints
+from wafercomplete._data.arrays import Bools, Floats, Ints
+from wafercomplete._data.progress import Progress
 from wafercomplete._models.ensemble import Ensemble, fit_ensemble
 from wafercomplete._models.levels import levels
 from wafercomplete._models.preparation import Prepared, on_maps_only, prepare
 from wafercomplete._models.samples import Samples, blocks, group_mean
 from wafercomplete._models.vbcp.fit import CPFit
-from wafercomplete._progress import Progress
 
 # A test with fewer sound values than this gets its level and no pattern.
 FEWEST_VALUES = 8

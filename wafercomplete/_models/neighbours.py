@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wafercomplete._arrays import Ints
+from wafercomplete._data.arrays import Ints
 from wafercomplete._models.samples import Samples
 
 # Up to this many pairs, comparing all of them is quicker than importing and building a tree.

@@ -6,7 +6,7 @@ other maps, its ring, its row or column, or its neighbours. Codes, opens and sho
 
 import numpy as np
 
-from wafercomplete._arrays import Bools, Floats, Ints
+from wafercomplete._data.arrays import Bools, Floats, Ints
 from wafercomplete._models.neighbours import nearest_on_map
 from wafercomplete._models.samples import Samples, group_median, split_by
 

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from wafercomplete._data.progress import Progress, no_progress
 from wafercomplete._models.samples import Predictor, Samples
 from wafercomplete._models.simple import Surface, flat_guess
 from wafercomplete._models.vbcp.fit import CPFit, fit_vbcp, refit_vbcp
 from wafercomplete._models.vbcp.guard import Guarded
-from wafercomplete._progress import Progress, no_progress
 
 if TYPE_CHECKING:
     from wafercomplete._models.spatial.fit import Kernel, SpatialFit

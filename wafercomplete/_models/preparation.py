@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wafercomplete._arrays import Bools, Floats, Ints
+from wafercomplete._data.arrays import Bools, Floats, Ints
 from wafercomplete._models.outliers import failed_readings, stray_values
 from wafercomplete._models.samples import Layout, Samples
 from wafercomplete._models.scaling import Scaling, skewed_tests, with_logarithms

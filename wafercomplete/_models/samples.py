@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from wafercomplete._arrays import Bools, Floats, Ints
+from wafercomplete._data.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wafercomplete._arrays import Bools, Floats, Ints
+from wafercomplete._data.arrays import Bools, Floats, Ints
 from wafercomplete._models.samples import Samples, group_mean, split_by
 
 # Differences below this share of the values are rounding.

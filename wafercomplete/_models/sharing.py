@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wafercomplete._arrays import Bools, Floats, Ints
+from wafercomplete._data.arrays import Bools, Floats, Ints
 from wafercomplete._models import covariance
 from wafercomplete._models.samples import Samples, group_mean, split_by
 from wafercomplete._models.simple import Surface, flat_guess

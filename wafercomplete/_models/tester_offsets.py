@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wafercomplete._arrays import Floats, Ints
+from wafercomplete._data.arrays import Floats, Ints
 from wafercomplete._models.neighbours import nearest_on_map
 from wafercomplete._models.samples import Samples, split_by
 

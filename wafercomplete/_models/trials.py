@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wafercomplete._arrays import Bools, Floats, Ints
+from wafercomplete._data.arrays import Bools, Floats, Ints
+from wafercomplete._data.progress import Progress
 from wafercomplete._models.blend import blend_weights
 from wafercomplete._models.mixture import Trials
 from wafercomplete._models.parts import FLAT, Fitter, Parts
 from wafercomplete._models.samples import Predictor, Samples
 from wafercomplete._models.workers import in_parallel
-from wafercomplete._progress import Progress
 
 # With this many values held out, a part that takes less than this share off the error is dropped.
 VALUES_TO_JUDGE, LEAST_GAIN = 400, 0.002

@@ -10,8 +10,8 @@ from functools import cache
 import numpy as np
 from scipy.fft import dctn, idctn
 
-from wafercomplete._arrays import Bools, Floats
-from wafercomplete._progress import Progress, no_progress
+from wafercomplete._data.arrays import Bools, Floats
+from wafercomplete._data.progress import Progress, no_progress
 
 # As shares of the penalty that leaves a flat map. Each solution starts the next.
 PENALTY_PATH = np.geomspace(1.0, 1e-5, 24)

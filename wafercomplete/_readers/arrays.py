@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from wafercomplete._arrays import Floats
-from wafercomplete._errors import InputError
-from wafercomplete._measurements import LABELS
+from wafercomplete._data.arrays import Floats
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.measurements import LABELS
 from wafercomplete._readers.blocks import Block, Coded
 
 DEFAULT_AXES = {2: ("x", "y"), 3: ("die", "x", "y"), 4: ("wafer", "die", "x", "y")}

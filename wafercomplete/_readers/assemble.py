@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wafercomplete._arrays import Bools, Floats, Ints
-from wafercomplete._errors import InputError
-from wafercomplete._measurements import LABELS, Measurements, Spec, TesterSites
+from wafercomplete._data.arrays import Bools, Floats, Ints
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.grids import distinct_sites, find_strays, renumber
+from wafercomplete._data.measurements import LABELS, Measurements, Spec, TesterSites
+from wafercomplete._data.wording import counted
 from wafercomplete._readers.blocks import Block, Coded, listing, names_of, natural_key
 from wafercomplete._readers.capacity import check_tensor
-from wafercomplete._readers.geometry import distinct_sites, find_strays, renumber
 from wafercomplete._readers.jitter import settle_jitter
-from wafercomplete._wording import counted
 
 _STANDS = {"last": "the last stands", "first": "the first stands", "mean": "their mean stands"}
 # Readings are placed this many at a time, which bounds the index arrays.

@@ -7,10 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from wafercomplete._arrays import Floats, Ints
-from wafercomplete._errors import InputError
-from wafercomplete._measurements import Spec
-from wafercomplete._readers.geometry import renumber
+from wafercomplete._data.arrays import Floats, Ints
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.grids import renumber
+from wafercomplete._data.measurements import Spec
 
 
 class NoMeasurementsError(InputError):

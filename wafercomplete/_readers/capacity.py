@@ -1,6 +1,6 @@
 """The largest input that is accepted. Each limit is checked before the memory is taken."""
 
-from wafercomplete._errors import InputError
+from wafercomplete._data.errors import InputError
 
 MAX_CELLS = 250_000_000  # maps × sites; 2 GB of float64
 MAX_SITES = 25_000_000

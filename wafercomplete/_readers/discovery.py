@@ -6,10 +6,10 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from wafercomplete._errors import InputError
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.ownership import MARKERS, product_files
 from wafercomplete._readers.blocks import natural_key
 from wafercomplete._readers.capacity import MAX_FILES
-from wafercomplete._writers.ownership import MARKERS, product_files
 
 _PACKED = r"gz|bz2|xz|zip"
 _FORMATS = r"csv|tsv|txt|dat|xlsx|xlsm|xls|h5|hdf5|hdf|he5|nc|stdf|std"

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from wafercomplete._arrays import Floats
-from wafercomplete._errors import InputError
-from wafercomplete._measurements import Measurements
-from wafercomplete._readers.geometry import find_strays, sampled_grid
+from wafercomplete._data.arrays import Floats
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.grids import find_strays, sampled_grid
+from wafercomplete._data.measurements import Measurements
 from wafercomplete._readers.inputs import Reading
 from wafercomplete._readers.sites import with_sites_to_predict
 

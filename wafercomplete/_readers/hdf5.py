@@ -7,8 +7,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from wafercomplete._errors import InputError
-from wafercomplete._read_options import ReadOptions
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._readers.blocks import Account, Block, listing, natural_key
 from wafercomplete._readers.capacity import check_tensor, check_values
 from wafercomplete._readers.hdf5_arrays import attribute, dataset_block, load, own_output_block, prepare

@@ -7,10 +7,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from wafercomplete._arrays import Floats
-from wafercomplete._errors import InputError
-from wafercomplete._measurements import LABELS, UNNAMED_TEST, Spec
-from wafercomplete._read_options import ReadOptions
+from wafercomplete._data.arrays import Floats
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.measurements import LABELS, UNNAMED_TEST, Spec
+from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._readers.arrays import (
     DEFAULT_AXES,
     array_block,

@@ -9,9 +9,9 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from wafercomplete._checksum import file_sha256
-from wafercomplete._measurements import InputFile, Measurements
-from wafercomplete._read_options import ReadOptions
+from wafercomplete._data.checksum import file_sha256
+from wafercomplete._data.measurements import InputFile, Measurements
+from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._readers.blocks import Account, Block, NoMeasurementsError, listing
 from wafercomplete._readers.capacity import MAX_TEXT_BYTES, check_file, check_values
 from wafercomplete._readers.discovery import find_files, stem, unreadable

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from wafercomplete._arrays import Floats, Ints
-from wafercomplete._readers.geometry import distinct_sites, sampled_grid
+from wafercomplete._data.arrays import Floats, Ints
+from wafercomplete._data.grids import distinct_sites, sampled_grid
 
 # Widths of a cluster of coordinates, as a share of the usual distance between clusters.
 _SURELY_JITTER = 1e-3

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from wafercomplete._errors import InputError
-from wafercomplete._measurements import Measurements
-from wafercomplete._read_options import ReadOptions
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.measurements import Measurements
+from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._readers.assemble import assemble
 from wafercomplete._readers.blocks import Block
 from wafercomplete._readers.naming import in_test_order, name_maps

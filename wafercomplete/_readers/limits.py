@@ -3,9 +3,9 @@
 from dataclasses import replace
 from pathlib import Path
 
-from wafercomplete._errors import InputError
-from wafercomplete._measurements import Measurements, Spec
-from wafercomplete._read_options import ReadOptions
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.measurements import Measurements, Spec
+from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._readers.blocks import Account, Coded, listing
 from wafercomplete._readers.capacity import MAX_TEXT_BYTES, check_file
 from wafercomplete._readers.discovery import unreadable

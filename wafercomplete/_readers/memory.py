@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from wafercomplete._errors import InputError
-from wafercomplete._measurements import Measurements
-from wafercomplete._read_options import ReadOptions
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.measurements import Measurements
+from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._readers.arrays import DEFAULT_AXES, array_block
 from wafercomplete._readers.blocks import Account, Coded
 from wafercomplete._readers.capacity import check_tensor

@@ -7,7 +7,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from wafercomplete._measurements import UNNAMED_TEST, Spec
+from wafercomplete._data.measurements import UNNAMED_TEST, Spec
 from wafercomplete._readers.blocks import Block, Coded, listing
 from wafercomplete._readers.vocabulary import clean_label, key, numbered
 

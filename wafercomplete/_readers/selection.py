@@ -7,11 +7,11 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from wafercomplete._errors import InputError
-from wafercomplete._measurements import UNNAMED_TEST, Measurements
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.measurements import UNNAMED_TEST, Measurements
+from wafercomplete._data.wording import counted
 from wafercomplete._readers.blocks import Block, listing, names_of
 from wafercomplete._readers.tables.numbers import to_number
-from wafercomplete._wording import counted
 
 _CODE = re.compile(r"-9{2,}(\.9+)?|9{4,}(\.9+)?|-32768|65535")
 

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from wafercomplete._arrays import Floats
-from wafercomplete._errors import InputError
-from wafercomplete._measurements import Measurements, TesterSites
-from wafercomplete._read_options import ReadOptions
+from wafercomplete._data.arrays import Floats
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.grids import distinct_sites, find_strays, round_outline, sampled_grid
+from wafercomplete._data.measurements import Measurements, TesterSites
+from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._readers.capacity import MAX_CELLS, MAX_SITES, check_tensor
-from wafercomplete._readers.geometry import distinct_sites, find_strays, round_outline, sampled_grid
 from wafercomplete._readers.inputs import read_inputs
 from wafercomplete._readers.jitter import settle_jitter
 

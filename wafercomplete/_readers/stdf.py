@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from wafercomplete._arrays import Bools, Ints
-from wafercomplete._errors import InputError
+from wafercomplete._data.arrays import Bools, Ints
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.wording import counted
 from wafercomplete._readers.blocks import Account, Block, Coded, listing
 from wafercomplete._readers.stdf_records import NO_COORDINATE, Records, read_records
 from wafercomplete._readers.stdf_tests import UNKNOWN, name_tests
 from wafercomplete._readers.unpack import Source
-from wafercomplete._wording import counted
 
 
 def read_stdf(source: Source, account: Account) -> list[Block]:

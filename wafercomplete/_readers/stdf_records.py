@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from wafercomplete._arrays import Floats, Ints
-from wafercomplete._errors import InputError
-from wafercomplete._measurements import Spec
+from wafercomplete._data.arrays import Floats, Ints
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.measurements import Spec
 from wafercomplete._readers.capacity import check_values
 from wafercomplete._readers.unpack import Source
 

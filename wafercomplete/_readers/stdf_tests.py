@@ -4,11 +4,11 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-from wafercomplete._arrays import Ints
-from wafercomplete._measurements import Spec
+from wafercomplete._data.arrays import Ints
+from wafercomplete._data.measurements import Spec
+from wafercomplete._data.wording import counted
 from wafercomplete._readers.blocks import Account, Coded, listing
 from wafercomplete._readers.stdf_records import Records
-from wafercomplete._wording import counted
 
 UNKNOWN = -1
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from wafercomplete._errors import InputError
+from wafercomplete._data.errors import InputError
 from wafercomplete._readers.blocks import Account, natural_key
 from wafercomplete._readers.capacity import MAX_FILES, check_file, check_unpacked
 from wafercomplete._readers.discovery import is_data_name, is_hidden, stem

@@ -8,8 +8,8 @@ from typing import Any
 
 import openpyxl
 
-from wafercomplete._errors import InputError
-from wafercomplete._read_options import ReadOptions
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._readers.blocks import Account, Block, NoMeasurementsError, listing, names_of
 from wafercomplete._readers.capacity import check_cells
 from wafercomplete._readers.tables.columns import as_cell

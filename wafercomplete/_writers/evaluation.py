@@ -4,15 +4,15 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from wafercomplete._analysis.sweep.run import Sweep
-from wafercomplete._prediction import Prediction
-from wafercomplete._read_options import ReadOptions
-from wafercomplete._report import FORMAT_VERSION
+from wafercomplete._data.prediction import Prediction
+from wafercomplete._data.read_options import ReadOptions
+from wafercomplete._decisions.sweep.run import Sweep
 from wafercomplete._version import __version__
 from wafercomplete._writers.csv_table import write_table
 from wafercomplete._writers.json_file import write_json
 from wafercomplete._writers.page.evaluation import write_evaluation_page
 from wafercomplete._writers.page.sweep_charts import sweep_charts
+from wafercomplete._writers.report import FORMAT_VERSION
 
 
 def evaluation_record(sweep: Sweep, reading: ReadOptions) -> dict[str, Any]:

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from wafercomplete._errors import InputError, MachineError
+from wafercomplete._data.errors import InputError, MachineError
+from wafercomplete._data.ownership import product_files
 from wafercomplete._writers import swap
 from wafercomplete._writers.lock import locked
-from wafercomplete._writers.ownership import product_files
 
 _WORKSPACE = ".wafercomplete.partial"
 _LOCK = ".wafercomplete.lock"

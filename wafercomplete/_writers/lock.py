@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from wafercomplete._errors import MachineError
+from wafercomplete._data.errors import MachineError
 
 _POLL_SECONDS = 0.05
 

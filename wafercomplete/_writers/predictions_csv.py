@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import orjson
 
-from wafercomplete._arrays import Floats
-from wafercomplete._prediction import SOURCES, Prediction
+from wafercomplete._data.arrays import Floats
+from wafercomplete._data.prediction import SOURCES, Prediction
 from wafercomplete._writers.csv_table import csv_cell, csv_line
 
 _BLOCK_ROWS = 16_384

@@ -10,9 +10,9 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from wafercomplete._arrays import Floats, Ints
-from wafercomplete._measurements import Measurements, Spec
-from wafercomplete._prediction import SOURCES, Prediction
+from wafercomplete._data.arrays import Floats, Ints
+from wafercomplete._data.measurements import Measurements, Spec
+from wafercomplete._data.prediction import SOURCES, Prediction
 from wafercomplete._writers.signals import signals_deferred
 
 FORMAT = "wafercomplete-predictions"

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from wafercomplete._writers.ownership import MARKERS
+from wafercomplete._data.ownership import MARKERS
 from wafercomplete._writers.signals import signals_deferred
 
 NEW = "new"

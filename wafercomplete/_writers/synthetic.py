@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from wafercomplete._errors import InputError
-from wafercomplete._measurements import Measurements
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.measurements import Measurements
 from wafercomplete._writers.csv_table import csv_cell, csv_line
 
 

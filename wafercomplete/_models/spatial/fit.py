@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wafercomplete._arrays import Floats, Ints
+from wafercomplete._data.arrays import Floats, Ints
+from wafercomplete._data.progress import Progress
 from wafercomplete._models.samples import Samples, blocks, split_by
 from wafercomplete._models.simple import Surface
 from wafercomplete._models.spatial.kernels import Lattice, Shapes
@@ -14,7 +15,6 @@ from wafercomplete._models.spatial.period import find_period
 from wafercomplete._models.spatial.tiles import EntriesBySite, Tile, split_sites, with_margin
 from wafercomplete._models.spatial.wide import Effect, wide_effects
 from wafercomplete._models.workers import in_parallel
-from wafercomplete._progress import Progress
 
 # Counts of measured sites: solved whole, in a tile, and in a tile with its margin.
 WHOLE_SITES, TILE_SITES, MARGIN_SITES = 900, 150, 290

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from wafercomplete._arrays import Floats
+from wafercomplete._data.arrays import Floats
 
 # scipy's LAPACK calls keep the interpreter's lock, so they get only blocks up to this size.
 LEAF = 72

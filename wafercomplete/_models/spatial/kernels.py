@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from wafercomplete._arrays import Floats, Ints
+from wafercomplete._data.arrays import Floats, Ints
 from wafercomplete._models.samples import Layout
 
 RINGS = 48

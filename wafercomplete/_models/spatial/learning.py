@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wafercomplete._arrays import Floats
+from wafercomplete._data.arrays import Floats
+from wafercomplete._data.progress import Progress
 from wafercomplete._models.samples import group_sum
 from wafercomplete._models.spatial.kernels import RINGS, Covariance, Shapes
 from wafercomplete._models.spatial.patch import Patch, Solution
 from wafercomplete._models.workers import in_parallel
-from wafercomplete._progress import Progress
 
 FEWEST_ROUNDS, MOST_ROUNDS = 6, 16
 # The fixed-point steps are lengthened by this power.

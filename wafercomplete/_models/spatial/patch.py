@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from wafercomplete._arrays import Floats, Ints
+from wafercomplete._data.arrays import Floats, Ints
 from wafercomplete._models.spatial.inverse import inverse
 from wafercomplete._models.spatial.kernels import Covariance, Lattice, Pairs
 

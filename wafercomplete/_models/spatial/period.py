@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wafercomplete._arrays import Floats, Ints
+from wafercomplete._data.arrays import Floats, Ints
 from wafercomplete._models.samples import Samples, group_sum, split_by
 from wafercomplete._models.spatial.kernels import Lattice
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wafercomplete._data.progress import Progress, no_progress
 from wafercomplete._models.samples import Samples
 from wafercomplete._models.vbcp import moves
 from wafercomplete._models.vbcp.posterior import Posterior
 from wafercomplete._models.vbcp.tensor import Unfolding
 from wafercomplete._models.vbcp.updates import NOISE_RATE, sweep
-from wafercomplete._progress import Progress, no_progress
 
 MAX_SWEEPS = 500
 # A gain of δ in the bound, per value, is worth about a share δ of the error.

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from wafercomplete._arrays import Floats
+from wafercomplete._data.arrays import Floats
 from wafercomplete._models.samples import group_mean
 from wafercomplete._models.vbcp.packed import packing
 from wafercomplete._models.vbcp.posterior import Factor, Offsets, Posterior

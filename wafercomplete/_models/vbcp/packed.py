@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from wafercomplete._arrays import Floats, Ints
+from wafercomplete._data.arrays import Floats, Ints
 
 
 class Packing:

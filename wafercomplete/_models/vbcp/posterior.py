@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from wafercomplete._arrays import Floats, Ints
+from wafercomplete._data.arrays import Floats, Ints
 from wafercomplete._models.samples import blocks
 from wafercomplete._models.vbcp.packed import packing
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from wafercomplete._arrays import Floats
+from wafercomplete._data.arrays import Floats
 from wafercomplete._models.vbcp.packed import packing
 from wafercomplete._models.vbcp.posterior import Factor, Posterior, map_moments
 from wafercomplete._models.vbcp.tensor import Stripe, Unfolding

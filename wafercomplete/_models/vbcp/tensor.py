@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from wafercomplete._arrays import Floats, Ints
+from wafercomplete._data.arrays import Floats, Ints
 from wafercomplete._models.samples import Samples, blocks, group_sum
 
 # Above this share of measured cells a dense single-precision product beats a sparse one.

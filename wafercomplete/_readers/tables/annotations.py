@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from wafercomplete._errors import InputError
+from wafercomplete._data.errors import InputError
 from wafercomplete._readers.blocks import Account
 from wafercomplete._readers.tables.columns import Column
 from wafercomplete._readers.tables.numbers import MISSING_WORDS, is_number

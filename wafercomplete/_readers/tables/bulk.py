@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from wafercomplete._arrays import Floats
-from wafercomplete._read_options import ReadOptions
+from wafercomplete._data.arrays import Floats
+from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._readers.blocks import Coded
 from wafercomplete._readers.tables.columns import holds_names
 from wafercomplete._readers.tables.header import DIE_RANK, coordinate_pairs, find_column, position

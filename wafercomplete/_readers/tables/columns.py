@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from wafercomplete._arrays import Floats
-from wafercomplete._errors import InputError
-from wafercomplete._read_options import ReadOptions
+from wafercomplete._data.arrays import Floats
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._readers.blocks import Account, Coded, listing
 from wafercomplete._readers.tables.numbers import Marks, Parsed, missing_words, parse, to_number
 from wafercomplete._readers.vocabulary import clean_label, meaning

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from wafercomplete._errors import InputError
-from wafercomplete._read_options import ReadOptions
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._readers.blocks import listing
 from wafercomplete._readers.vocabulary import Coordinate, coordinate, key, words
 

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from wafercomplete._arrays import Floats
-from wafercomplete._errors import InputError
-from wafercomplete._measurements import UNNAMED_TEST, Spec
-from wafercomplete._read_options import ReadOptions
+from wafercomplete._data.arrays import Floats
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.measurements import UNNAMED_TEST, Spec
+from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._readers.arrays import array_block, grid_sites, looks_like_columns, parse_axes
 from wafercomplete._readers.blocks import Account, Block, Coded, listing
 from wafercomplete._readers.tables.columns import Column, Table

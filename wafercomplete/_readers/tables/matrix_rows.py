@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from wafercomplete._errors import InputError
-from wafercomplete._read_options import ReadOptions
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._readers.blocks import Account, NoMeasurementsError, listing
 from wafercomplete._readers.tables.header import no_coordinates
 from wafercomplete._readers.tables.numbers import MISSING_WORDS, is_number, missing_words

@@ -9,8 +9,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from wafercomplete._arrays import Bools, Floats
-from wafercomplete._read_options import ReadOptions
+from wafercomplete._data.arrays import Bools, Floats
+from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._readers.vocabulary import UNIT
 
 MISSING_WORDS = frozenset(

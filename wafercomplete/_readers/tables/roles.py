@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from wafercomplete._arrays import Floats, Ints
-from wafercomplete._errors import InputError
+from wafercomplete._data.arrays import Floats, Ints
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.grids import distinct_sites
 from wafercomplete._readers.blocks import Coded, listing
-from wafercomplete._readers.geometry import distinct_sites
 from wafercomplete._readers.tables.columns import Table
 from wafercomplete._readers.tables.header import (
     DOUBTFUL_RANK,

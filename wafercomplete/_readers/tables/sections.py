@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from wafercomplete._errors import InputError
-from wafercomplete._read_options import ReadOptions
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._readers.blocks import Account, listing
 from wafercomplete._readers.tables.header import position, site_columns
 from wafercomplete._readers.tables.numbers import MISSING_WORDS, is_number

@@ -5,12 +5,13 @@ from itertools import zip_longest
 
 import numpy as np
 
-from wafercomplete._arrays import Floats
-from wafercomplete._errors import InputError
-from wafercomplete._read_options import ReadOptions
+from wafercomplete._data.arrays import Floats
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.grids import distinct_sites
+from wafercomplete._data.read_options import ReadOptions
+from wafercomplete._data.wording import counted
 from wafercomplete._readers.blocks import Account, Block, Coded
 from wafercomplete._readers.capacity import check_cells
-from wafercomplete._readers.geometry import distinct_sites
 from wafercomplete._readers.tables.annotations import annotate, too_many_cells
 from wafercomplete._readers.tables.bulk import read_body
 from wafercomplete._readers.tables.columns import Column, Table
@@ -21,7 +22,6 @@ from wafercomplete._readers.tables.sections import Section, has_table, split_sec
 from wafercomplete._readers.tables.table import add_facts, table_block
 from wafercomplete._readers.tables.text import SEPARATORS, Row, decode, find_separator, split_rows
 from wafercomplete._readers.vocabulary import clean_label
-from wafercomplete._wording import counted
 
 # How many lines are looked at to find the dialect: a few, and then enough for any preamble.
 _HEADS = (30, 2000)

@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
-from wafercomplete._arrays import Ints
-from wafercomplete._errors import InputError
-from wafercomplete._measurements import UNNAMED_TEST, Spec
+from wafercomplete._data.arrays import Ints
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.grids import distinct_sites, renumber
+from wafercomplete._data.measurements import UNNAMED_TEST, Spec
 from wafercomplete._readers.blocks import Block, Coded, listing
-from wafercomplete._readers.geometry import distinct_sites, renumber
 from wafercomplete._readers.tables.columns import Table, distinct_names
 from wafercomplete._readers.tables.roles import Roles, assign_roles
 from wafercomplete._readers.vocabulary import is_statistic, meaning, numbered, unit_in

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from PIL import Image
 from scipy.spatial import KDTree
 
-from wafercomplete._arrays import Bools, Floats, Ints
-from wafercomplete._readers.geometry import grid_lines
+from wafercomplete._data.arrays import Bools, Floats, Ints
+from wafercomplete._data.grids import grid_lines
 
 OFF_WAFER, NO_VALUE, OUTLIER, FIRST_SHADE = range(4)
 SHADES = 64

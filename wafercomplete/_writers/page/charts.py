@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
-from wafercomplete._prediction import FitSummary, Prediction
+from wafercomplete._data.prediction import FitSummary, Prediction
 from wafercomplete._writers.page.canvas import png_bytes
 from wafercomplete._writers.page.markup import Html, image
 

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from wafercomplete._analysis.sweep.run import Sweep
-from wafercomplete._analysis.sweep.trial import ALL_TESTS
-from wafercomplete._prediction import Prediction
-from wafercomplete._wording import counted
+from wafercomplete._data.prediction import Prediction
+from wafercomplete._data.wording import counted
+from wafercomplete._decisions.sweep.run import Sweep
+from wafercomplete._decisions.sweep.trial import ALL_TESTS
 from wafercomplete._writers.page import markup
 from wafercomplete._writers.page.canvas import make_canvas
 from wafercomplete._writers.page.charts import chart

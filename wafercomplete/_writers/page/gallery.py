@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wafercomplete._analysis.verdicts import FEWEST_FOR_VERDICT
-from wafercomplete._arrays import Floats, Ints
-from wafercomplete._prediction import PREDICTED, Prediction
-from wafercomplete._wording import counted
+from wafercomplete._data.arrays import Floats, Ints
+from wafercomplete._data.prediction import PREDICTED, Prediction
+from wafercomplete._data.wording import counted
+from wafercomplete._models.verdicts import FEWEST_FOR_VERDICT
 from wafercomplete._writers.page.canvas import NO_VALUE_COLOUR, OUTLIER_COLOUR, Canvas, png_bytes, ramp
 from wafercomplete._writers.page.markup import Html, image, join, note, section, tag, verdict_word
 from wafercomplete._writers.page.panels import Panel, map_panels

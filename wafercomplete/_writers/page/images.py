@@ -8,7 +8,7 @@ from pathlib import Path
 import matplotlib
 from PIL import Image, ImageDraw, ImageFont, PngImagePlugin
 
-from wafercomplete._prediction import Prediction
+from wafercomplete._data.prediction import Prediction
 from wafercomplete._writers.page.canvas import Canvas, make_canvas, ramp
 from wafercomplete._writers.page.panels import Panel, map_panels
 from wafercomplete._writers.page.wording import map_title

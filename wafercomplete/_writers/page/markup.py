@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from importlib.resources import files
 from pathlib import Path
 
-from wafercomplete._prediction import VERDICTS
+from wafercomplete._data.prediction import VERDICTS
 
 # The browser enforces that the page loads nothing and runs nothing.
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

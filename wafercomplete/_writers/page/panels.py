@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wafercomplete._arrays import Bools, Floats
+from wafercomplete._data.arrays import Bools, Floats
+from wafercomplete._data.prediction import OUTLIER, PREDICTED, Prediction
 from wafercomplete._models.outliers import OVERRANGE
-from wafercomplete._prediction import OUTLIER, PREDICTED, Prediction
 from wafercomplete._writers.page.canvas import Scale
 from wafercomplete._writers.page.wording import percent, quantity
 

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from wafercomplete._analysis.verdicts import MEASURE_IN_FULL
-from wafercomplete._analysis.yields import YieldEstimate
-from wafercomplete._analysis.yields.estimate import unit_word
-from wafercomplete._prediction import VERDICTS, Assessment, Prediction
-from wafercomplete._wording import counted
+from wafercomplete._data.prediction import VERDICTS, Assessment, Prediction
+from wafercomplete._data.wording import counted
+from wafercomplete._decisions.yields import YieldEstimate
+from wafercomplete._decisions.yields.estimate import unit_word
+from wafercomplete._models.verdicts import MEASURE_IN_FULL
 from wafercomplete._writers.page import markup
 from wafercomplete._writers.page.canvas import make_canvas
 from wafercomplete._writers.page.charts import agreement_chart, chart, convergence_chart

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from wafercomplete._analysis.sweep.run import Point, Sweep
-from wafercomplete._analysis.sweep.settings import Setting
-from wafercomplete._analysis.sweep.trial import ALL_TESTS
-from wafercomplete._arrays import Floats
+from wafercomplete._data.arrays import Floats
+from wafercomplete._decisions.sweep.run import Point, Sweep
+from wafercomplete._decisions.sweep.settings import Setting
+from wafercomplete._decisions.sweep.trial import ALL_TESTS
 from wafercomplete._writers.page.charts import GREY, PALETTE, new_figure, render
 from wafercomplete._writers.page.wording import percent
 

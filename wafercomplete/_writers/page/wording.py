@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 
-from wafercomplete._measurements import InputFile
-from wafercomplete._wording import listed
+from wafercomplete._data.measurements import InputFile
+from wafercomplete._data.wording import listed
 
 MISSING = "–"
 PREFIXES = dict(zip(range(-15, 13, 3), [*"fpnµm", "", *"kMGT"], strict=True))

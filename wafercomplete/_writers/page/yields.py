@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from wafercomplete._analysis.yields import YieldEstimate
-from wafercomplete._wording import counted
+from wafercomplete._data.wording import counted
+from wafercomplete._decisions.yields import YieldEstimate
 from wafercomplete._writers.page.canvas import Canvas, Scale
 from wafercomplete._writers.page.gallery import figures
 from wafercomplete._writers.page.markup import Html, join, note, section, table, tag, tiles

@@ -1,0 +1,111 @@
+import doctest
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from models.tensors import rms, sampled, smooth
+
+import wafercomplete
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture
+def given():
+    rng = np.random.default_rng(0)
+    return sampled(smooth(10, 12) + rng.normal(5, 0.05, (2, 10, 12)), 0.5, rng)
+
+
+def test_the_public_names():
+    assert sorted(wafercomplete.__all__) == ["InputError", "Result", "__version__", "predict"]
+    modules = {
+        path.stem for path in Path(wafercomplete.__file__).parent.iterdir() if path.suffix in ("", ".py")
+    }
+    assert all(name.startswith("_") for name in modules)
+
+
+def test_help_needs_no_numpy():
+    code = (
+        "import sys, wafercomplete._cli.main; print(sorted({'numpy', 'rich', 'pandas'} & set(sys.modules)))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_an_array_keeps_its_shape_and_its_values(given):
+    before, measured = given.copy(), ~np.isnan(given)
+    result = wafercomplete.predict(given)
+    assert np.array_equal(given, before, equal_nan=True)
+    assert np.array_equal(result.value[measured], given[measured])
+    assert np.array_equal(result.source, np.where(measured, "measured", "predicted"))
+    assert np.all((result.lower < result.value) & (result.value < result.upper))
+    assert rms(result.value - smooth(10, 12) - 5) < 0.06
+    assert result.report["shape"] == {"die": 2, "x": 10, "y": 12}
+
+
+def test_masks_and_frames_give_the_same(given):
+    plain = wafercomplete.predict(given)
+    masked = np.ma.masked_array(np.nan_to_num(given, nan=-1), np.isnan(given))
+    assert np.array_equal(wafercomplete.predict(masked).value, plain.value)
+    table = plain.to_frame()
+    assert list(table) == ["die", "x", "y", "value", "std", "lower", "upper", "source"]
+    rows = table.loc[table.source == "measured", ["die", "x", "y", "value"]]
+    pd.testing.assert_frame_equal(wafercomplete.predict(rows).to_frame(), table)
+
+
+def test_the_reported_error_is_that_of_the_withheld_values():
+    truth = smooth() + np.random.default_rng(0).normal(15, 0.1, (3, 20, 24))
+    result = wafercomplete.predict(truth, sampling_ratio=0.25, seed=3)
+    hidden = result.source == "predicted"
+    flat = np.nanmean(np.where(hidden, np.nan, truth), axis=(1, 2), keepdims=True)
+    miss = rms((result.value - truth)[hidden])
+    assert result.report["error"] == pytest.approx(
+        {
+            "basis": "withheld",
+            "count": 0.75 * truth.size,
+            "rmse": miss,
+            "relative": miss / rms(truth[hidden]),
+            "pattern": miss / rms((flat - truth)[hidden]),
+            "coverage": np.mean(((result.lower <= truth) & (truth <= result.upper))[hidden]),
+            "outliers_left_out": 0,
+        }
+    )
+
+
+def test_withheld_values_have_no_say_in_the_prediction():
+    truth = smooth() + np.random.default_rng(0).normal(15, 0.1, (2, 20, 24))
+    result = wafercomplete.predict(truth, sampling_ratio=0.2, sample_by="sites")
+    hidden = result.source == "predicted"
+    assert np.array_equal(hidden[0], hidden[1])
+    changed = np.where(hidden, truth + 0.3, truth)
+    changed.flat[hidden.argmax()] = 5e10
+    again = wafercomplete.predict(changed, sampling_ratio=0.2, sample_by="sites")
+    assert np.array_equal(again.value, result.value)
+    assert again.report["error"]["outliers_left_out"] == 1
+    assert again.report["error"]["rmse"] == pytest.approx(0.32, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "magic"},
+        {"max_rank": 0},
+        {"max_rank": 2.5},
+        {"sampling_ratio": 15},
+        {"sampling_ratio": "15%"},
+        {"sample_by": "dies"},
+        {"seed": -1},
+        {"seed": None},
+    ],
+)
+def test_a_wrong_option_is_an_input_error(given, options):
+    with pytest.raises(wafercomplete.InputError):
+        wafercomplete.predict(given, **options)
+
+
+def test_the_documented_examples():
+    result = doctest.testfile(str(ROOT / "docs/python.md"), module_relative=False)
+    assert result.attempted > 0
+    assert not result.failed

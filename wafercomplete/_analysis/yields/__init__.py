@@ -1,5 +1,0 @@
-"""From predicted values and limits to pass probabilities, yield and the risk of not measuring."""
-
-from wafercomplete._analysis.yields.estimate import YieldEstimate, estimate_yield
-
-__all__ = ["YieldEstimate", "estimate_yield"]

@@ -1,0 +1,151 @@
+"""Where sites lie: the pitch of a grid, far-off strays, and the outline of a wafer."""
+
+import math
+
+import numpy as np
+
+from wafercomplete._data.arrays import Bools, Floats, Ints
+
+# Coordinates rounded for print sit this far from their grid line at most, in pitches.
+_OFF_LINE = 0.03
+_MAX_LINES = 100_000
+# Scattered whole numbers lie on a grid of pitch 1 by accident. A real grid has samples on
+# many of its lines, or in a fair share of its cells.
+_LINES_SAMPLED = 0.5
+_CELLS_SAMPLED = 0.005
+_EMPTIEST_GRID = 0.0005
+# A rectangle is taken for a wafer only if empty corners would be this unlikely by chance.
+_CHANCE = 1e-4
+_CHANCE_IF_FILLED = 1e-3  # every cell of the ellipse has a sample
+_ELLIPSE_PARAMETERS = 4
+
+
+def distinct_sites(x: Floats, y: Floats) -> tuple[Floats, Floats, Ints]:
+    """The distinct sites sorted by x, then y, and each point's index into them."""
+    step_x, step_y = np.diff(x), np.diff(y)
+    if np.all((step_x > 0) | ((step_x == 0) & (step_y > 0))):
+        return x + 0.0, y + 0.0, np.arange(len(x))
+    columns, rows = np.unique(x) + 0.0, np.unique(y) + 0.0  # adding zero turns -0.0 into 0.0
+    cell = np.searchsorted(columns, x) * len(rows) + np.searchsorted(rows, y)
+    cells, index = renumber(cell, len(columns) * len(rows))
+    return columns[cells // len(rows)], rows[cells % len(rows)], index
+
+
+def renumber(keys: Ints, bound: int) -> tuple[Ints, Ints]:
+    """`np.unique` with its inverse, without a sort where keys lie below a modest bound."""
+    if bound > 4 * len(keys):
+        return np.unique(keys, return_inverse=True)
+    present = np.zeros(bound, dtype=bool)
+    present[keys] = True
+    return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
+
+
+def find_strays(x: Floats, y: Floats) -> Bools:
+    """The few sites that lie further from the rest than the rest is wide."""
+    return _strays_along(x) | _strays_along(y)
+
+
+def _strays_along(coordinates: Floats) -> Bools:
+    ordered = np.sort(coordinates)
+    count = len(ordered)
+    few = max(1, count // 20)
+    if count < 3:
+        return np.zeros(count, dtype=bool)
+    # Among a handful of sites, a wide gap is no surprise.
+    factor = 1.5 if count >= 20 else 20.0
+    gaps = np.diff(ordered)
+    width = ordered[-few - 1] - ordered[few]
+    if width == 0:
+        steps = gaps[gaps > 0]
+        width = 50 * steps.min() if len(steps) else np.inf
+    wide = np.flatnonzero(gaps > factor * width)
+    low = max((ordered[at + 1] for at in wide if at < few), default=ordered[0])
+    high = min((ordered[at] for at in wide if at >= count - 1 - few), default=ordered[-1])
+    return (coordinates < low) | (coordinates > high)
+
+
+def sampled_grid(x: Floats, y: Floats) -> tuple[Floats, Floats] | None:
+    """The columns and rows of the grid that distinct sites lie on, or None if they are scattered."""
+    columns, rows = grid_lines(x), grid_lines(y)
+    if columns is None or rows is None:
+        return None
+    lines = min(len(np.unique(x)) / len(columns), len(np.unique(y)) / len(rows))
+    cells = len(x) / (len(columns) * len(rows))
+    return (
+        (columns, rows) if cells >= (_EMPTIEST_GRID if lines >= _LINES_SAMPLED else _CELLS_SAMPLED) else None
+    )
+
+
+def grid_lines(coordinates: Floats) -> Floats | None:
+    """Every line of the coarsest even grid through the coordinates, or None if there is none."""
+    given = np.unique(coordinates)
+    if len(given) < 3:
+        return given
+    gaps = np.diff(given)
+    span = given[-1] - given[0]
+    if span > _MAX_LINES * gaps.min():
+        return None
+    whole = bool(np.all(given == np.round(given))) and span < 2**53
+    # Indices are a grid however few are sampled; any other pitch must show between near neighbours.
+    for parts in range(1, 4 if len(given) > 5 else 3):
+        steps = _steps(gaps, gaps.min() / parts)
+        index = np.concatenate([[0], np.cumsum(steps)])
+        pitch = span / index[-1]
+        misfit = np.abs(given - given[0] - index * pitch).max() / pitch
+        if misfit <= (_OFF_LINE if parts == 1 else _OFF_LINE / 10):
+            lines = _rounded_like(given[0] + np.arange(index[-1] + 1) * pitch, given, pitch)
+            lines[index] = given
+            return lines
+    if whole and span <= _MAX_LINES and np.gcd.reduce(gaps.astype(np.int64)) == 1:
+        return np.arange(given[0], given[-1] + 1)
+    return None
+
+
+def _steps(gaps: Floats, pitch: float) -> Ints:
+    """Gaps in pitches. The short ones refine the pitch first, so that rounding does not add up."""
+    steps = np.rint(gaps / pitch)
+    short = steps <= 4
+    return np.rint(gaps * steps[short].sum() / gaps[short].sum()).astype(np.intp)
+
+
+def _rounded_like(lines: Floats, given: Floats, pitch: float) -> Floats:
+    """New lines get as many decimals as the given ones: 0.3, not 0.30000000000000004."""
+    finest = 9 - math.floor(math.log10(pitch))
+    for decimals in range(max(finest, 0)):
+        if 10.0**-decimals <= pitch * 1.001 and np.array_equal(np.round(given, decimals), given):
+            return np.round(lines, decimals) + 0.0
+    return np.round(lines, finest) + 0.0
+
+
+def round_outline(column: Ints, row: Ints, shape: tuple[int, int]) -> Bools | None:
+    """The cells of a grid that lie on the wafer, or None if the sampled cells do not show one."""
+    cells, sampled = shape[0] * shape[1], len(column)
+    if min(shape) < 4 or sampled == cells:
+        return None
+    radius = _enclosing_ellipse(column, row, shape)
+    inside = int(np.count_nonzero(radius <= radius[column, row].max() * (1 + 1e-3)))
+    # The ellipse was fitted through some of the samples, which are therefore no evidence for it.
+    drawn = np.arange(_ELLIPSE_PARAMETERS, sampled)
+    log_chance = np.log((inside - drawn) / (cells - drawn)).sum()
+    if inside > 0.92 * cells or log_chance > math.log(_CHANCE_IF_FILLED if inside == sampled else _CHANCE):
+        return None
+    # A sparse sample falls short of the edge by about one sampling interval a parameter.
+    reach = min(inside + round(_ELLIPSE_PARAMETERS * (inside / sampled - 1)), cells)
+    return radius <= np.partition(radius.ravel(), reach - 1)[reach - 1] * (1 + 1e-9)
+
+
+def _enclosing_ellipse(column: Ints, row: Ints, shape: tuple[int, int]) -> Floats:
+    """Each cell's squared radius in the smallest upright ellipse around the samples (Titterington)."""
+    lowest, highest = np.full(shape[0], shape[1]), np.full(shape[0], -1)
+    np.minimum.at(lowest, column, row)
+    np.maximum.at(highest, column, row)
+    used = np.flatnonzero(highest >= 0)
+    rim = np.array([np.tile(used, 2), np.concatenate([lowest[used], highest[used]])], dtype=float)
+    weights = np.full(rim.shape[1], 1 / rim.shape[1])
+    for _ in range(500):
+        centre = rim @ weights
+        squares = (rim - centre[:, None]) ** 2
+        spread = squares @ weights
+        weights *= (1 + (squares / spread[:, None]).sum(axis=0)) / 3
+    across, down = ((np.arange(shape[axis]) - centre[axis]) ** 2 / spread[axis] for axis in (0, 1))
+    return across[:, None] + down

@@ -1,0 +1,79 @@
+"""What every reader returns: values on maps and sites, with their labels, units and limits."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from wafercomplete._data.arrays import Floats, Ints
+
+LABELS = ("wafer", "die", "test")
+UNNAMED_TEST = "value"
+
+
+@dataclass(frozen=True)
+class Spec:
+    """A test's unit and limits."""
+
+    unit: str = ""
+    low: float | None = None
+    high: float | None = None
+
+
+@dataclass(frozen=True)
+class InputFile:
+    """A file that was read, with what is needed to recognise it again."""
+
+    path: str
+    sha256: str
+    format: str
+
+
+@dataclass(frozen=True)
+class TesterSites:
+    """Which site of a multi-site tester took each reading."""
+
+    names: tuple[str, ...]
+    index: Ints  # (maps, sites), int16, into `names`; -1 where unknown
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """A stack of maps over one list of sites, in an order that does not depend on the input's."""
+
+    labels: dict[str, tuple[str, ...]]  # those of LABELS that are present, in that order
+    maps: Ints  # (maps, labels): each named map's index into each label's names; rows sorted and unique
+    x: Floats  # (sites,), as in the input; sites are sorted by x, then y
+    y: Floats
+    values: Floats  # (maps, sites), float64, NaN where not measured, never infinite
+    names_unmeasured: bool = False  # the input itself lists sites with no value
+    specs: dict[str, Spec] = field(default_factory=dict)  # keyed like `tests`
+    tester_sites: TesterSites | None = None
+    repeats: int = 0  # readings that gave way to another of the same map and site
+    synthetic: bool = False  # the input says that `simulate` made it
+    files: tuple[InputFile, ...] = ()
+    warnings: tuple[str, ...] = ()
+    aliases: dict[str, str] = field(default_factory=dict)  # by test: its number, or a lone column's name
+
+    @property
+    def tests(self) -> tuple[str, ...]:
+        return self.labels.get("test", (UNNAMED_TEST,))
+
+    @property
+    def test_of_map(self) -> Ints:
+        """Each map's index into `tests`."""
+        if "test" in self.labels:
+            return self.maps[:, -1]
+        return np.zeros(len(self.maps), dtype=np.intp)
+
+    @property
+    def shape(self) -> dict[str, int]:
+        """The tensor's size along each axis."""
+        sizes = {label: len(names) for label, names in self.labels.items()}
+        return {**sizes, "x": len(np.unique(self.x)), "y": len(np.unique(self.y))}
+
+    def map_labels(self, index: int) -> dict[str, str]:
+        codes = self.maps[index]
+        return {label: names[code] for (label, names), code in zip(self.labels.items(), codes, strict=True)}
+
+    def spec(self, test: str) -> Spec:
+        return self.specs.get(test, Spec())

@@ -1,0 +1,1 @@
+"""What follows from a prediction: yield, plans, sweeps and comparisons with a baseline."""

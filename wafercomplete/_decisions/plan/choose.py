@@ -1,0 +1,127 @@
+"""From sites, any values and a budget to a plan."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wafercomplete._data.arrays import Bools, Ints
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.measurements import Measurements
+from wafercomplete._data.progress import Progress, no_progress
+from wafercomplete._decisions.plan.planner import Planner
+from wafercomplete._decisions.plan.touchdowns import Touchdowns, lay_touchdowns
+from wafercomplete._decisions.plan.variation import FULL, learn_variation
+from wafercomplete._readers.sites import with_sites_to_predict
+
+# Further maps reuse plans, once there are this many and they have covered every site a few times.
+ENOUGH_PLANS = 100
+ENOUGH_COVER = 3
+
+
+@dataclass(frozen=True)
+class Plan:
+    measurements: Measurements
+    sites: tuple[Ints, ...]  # of each plan, in the order of probing
+    maps: Ints | None  # the map that each plan is for; None for one plan that serves all
+    touchdown_of_site: Ints | None  # None for a card with one needle
+    earlier_maps: int  # on fully measured wafers
+    first_pass_maps: int  # partly measured; the plan adds to them
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        sites = np.concatenate(self.sites)
+        table: dict[str, NDArray[Any]] = {}
+        if self.maps is not None:
+            codes = self.measurements.maps[np.repeat(self.maps, [len(each) for each in self.sites])]
+            for (label, names), code in zip(self.measurements.labels.items(), codes.T, strict=True):
+                table[label] = np.array(names, dtype=object)[code]
+        table |= {"x": self.measurements.x[sites], "y": self.measurements.y[sites]}
+        if (of_site := self.touchdown_of_site) is not None:
+            steps = (np.diff(of_site[each], prepend=-1) != 0 for each in self.sites)
+            table["touchdown"] = np.concatenate([np.cumsum(step) for step in steps])
+        return table
+
+
+def on_all_sites(measurements: Measurements, sites_file: str | None) -> Measurements:
+    """The sites that `predict` would fill; but a bare list of sites is complete as it stands."""
+    if sites_file is None and np.isnan(measurements.values).all():
+        return measurements
+    return with_sites_to_predict(measurements, sites_file)[0]
+
+
+def make_plan(
+    measurements: Measurements,
+    count: int,
+    *,
+    per_map: bool = False,
+    card: tuple[int, int] = (1, 1),
+    seed: int = 0,
+    progress: Progress = no_progress,
+) -> Plan:
+    """Choose `count` sites, or as many as fit in whole touchdowns of a card of (columns, rows)."""
+    rng = np.random.default_rng(seed)
+    touchdowns = lay_touchdowns(measurements.x, measurements.y, card)
+    measured = np.isfinite(measurements.values)
+    earlier = _on_full_wafers(measurements, measured)
+    maps = np.flatnonzero(~earlier & (measured.mean(axis=1) < FULL))
+    if len(maps):
+        known = measured[maps]
+    else:  # only earlier wafers: plan for new ones like them
+        maps, known = np.arange(len(measured)), np.zeros_like(measured)
+    first_pass_maps = int(known.any(axis=1).sum())
+    if not per_map:
+        known = known.mean(axis=0, keepdims=True) >= 0.5
+    _check_budget(count, int((~known).sum(axis=1).max()), touchdowns)
+
+    planner = Planner(touchdowns, learn_variation(measurements, rng), rng)
+    distinct = len(known)
+    if not known.any():
+        distinct = min(distinct, max(ENOUGH_PLANS, ENOUGH_COVER * len(measurements.x) // count))
+    plans = []
+    for index in range(distinct):
+        progress("planning", index / distinct)
+        plans.append(_probing_order(planner.plan(touchdowns.mean(known[index]) == 1, count), touchdowns))
+    if distinct < len(known):
+        plans = [plans[index] for index in rng.permutation(len(known)) % distinct]
+    return Plan(
+        measurements=measurements,
+        sites=tuple(plans),
+        maps=maps if per_map else None,
+        touchdown_of_site=None if card == (1, 1) else touchdowns.of_site,
+        earlier_maps=int(earlier.sum()),
+        first_pass_maps=first_pass_maps,
+    )
+
+
+def _on_full_wafers(measurements: Measurements, measured: Bools) -> Bools:
+    """A wafer is judged as a whole, because even a full one has tests that ran on only a few dies."""
+    other_labels = measurements.maps[:, :-1] if "test" in measurements.labels else measurements.maps
+    wafer = np.cumsum(np.r_[False, (np.diff(other_labels, axis=0) != 0).any(axis=1)])
+    return (np.bincount(wafer, weights=measured.mean(axis=1)) / np.bincount(wafer) >= FULL)[wafer]
+
+
+def _check_budget(count: int, unmeasured: int, touchdowns: Touchdowns) -> None:
+    least = int(touchdowns.size.max())
+    if count < least:
+        raise InputError(
+            f"The budget is {count} sites, and one touchdown takes {least}.",
+            "Raise --count or --sampling-ratio.",
+        )
+    if count > unmeasured:
+        raise InputError(
+            f"The budget is {count:,} sites, but only {unmeasured:,} are left to measure.",
+            "Lower --count or --sampling-ratio, or name every site with --sites.",
+        )
+
+
+def _probing_order(chosen: Ints, touchdowns: Touchdowns) -> Ints:
+    """The chosen touchdowns' sites, row by row and back and forth, which keeps the prober's moves short."""
+    across, up = touchdowns.centre[chosen].T
+    # Off a grid, a band about one site high stands for a row.
+    row = touchdowns.lines[chosen, 1] if touchdowns.lines.size else np.floor(up)
+    row = np.unique(row, return_inverse=True)[1]
+    turn = np.full(len(touchdowns.size), -1)
+    turn[chosen[np.lexsort((np.where(row % 2, -across, across), row))]] = np.arange(len(chosen))
+    sites = np.flatnonzero(turn[touchdowns.of_site] >= 0)
+    return sites[np.argsort(turn[touchdowns.of_site[sites]], kind="stable")]

@@ -1,0 +1,171 @@
+"""Greedy choice of the touchdowns that remove the most uncertainty, one patch of the map at a time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from wafercomplete._data.arrays import Bools, Floats, Ints
+from wafercomplete._decisions.plan.touchdowns import Touchdowns
+from wafercomplete._decisions.plan.uncertainty import Uncertainty
+from wafercomplete._decisions.plan.variation import Variation
+
+# A patch is split until it has few candidates or few picks. In the second case, candidates are drawn from it.
+CANDIDATES_PER_PATCH = 640
+PICKS_PER_PATCH = 64
+FEW_PICKS = 30  # so few that each is worth making twice
+
+# These three are in units of the plan's spacing: the side of the square that each pick stands for.
+FIELD_LENGTH = 3.0
+CLUMP_DISTANCE = 0.7
+MARGIN = 1.5  # picks this far outside a patch still inform it
+
+RADIAL_LENGTH = 0.2  # as a share of the area
+EDGE_WEIGHT = 1.2
+EMPTY_LINE_BONUS = 0.5
+REUSE_DISCOUNT = 0.7  # for each other map's plan that has the touchdown
+
+
+class Planner:
+    """Makes plans in turn. Each leans away from the touchdowns of those before it."""
+
+    def __init__(self, touchdowns: Touchdowns, variation: Variation, rng: np.random.Generator) -> None:
+        self._touchdowns, self._rng = touchdowns, rng
+        variance = touchdowns.mean(variation.variance)
+        self._amplitude = np.sqrt(variance * (1 - variation.noise_share))
+        self._noise = variance * variation.noise_share / touchdowns.size
+        # The constant pattern is the map's unknown offset.
+        self._patterns = np.column_stack(
+            [np.ones(len(variance)), *map(touchdowns.mean, variation.patterns.T)]
+        )
+        self._weights: Floats = np.where(touchdowns.on_edge, EDGE_WEIGHT, 1.0) * touchdowns.size.astype(float)
+        offset = touchdowns.centre - touchdowns.centre.mean(axis=0)
+        ring = ((offset / np.maximum(offset.std(axis=0), 1e-9)) ** 2).sum(axis=1)
+        self._ring = ring / (ring.max() or 1.0)  # the share of the area that lies further in
+        self._uses = np.zeros(len(variance))
+
+    def plan(self, known: Bools, budget: int) -> Ints:
+        """Touchdowns that are not `known` and hold at most `budget` sites in all."""
+        size = self._touchdowns.size
+        taken = known.copy()
+        density = min((budget + size[known].sum()) / size.sum(), 1.0)
+        patches = list(_patches(self._touchdowns.centre, np.arange(len(size)), density))
+        room = np.array([size[patch] @ ~known[patch] for patch in patches])
+        # Patches that vary more get more, less what they already have.
+        worth = np.array([size[patch] @ self._amplitude[patch] for patch in patches])
+        owned = np.array([size[patch] @ known[patch] for patch in patches])
+        need = np.clip(worth / worth.sum() * density * size.sum() - owned, 1e-9, None)
+
+        lines = _Lines(self._touchdowns, known, budget, patches)
+        left = budget
+        for index, patch in enumerate(patches):
+            quota = max(round(left * need[index] / need[index:].sum()), left - room[index + 1 :].sum())
+            if quota and room[index]:
+                lines.enter(index, int(quota))
+                left -= self._fill(patch[~taken[patch]], taken, lines, int(quota), 1 / np.sqrt(density))
+        # Plans for further maps are not worth the time: the other maps make up for their gaps.
+        if len(patches) == 1 and (taken & ~known).sum() <= FEW_PICKS and not self._uses.any():
+            for _ in range(2):
+                self._reconsider(np.flatnonzero(taken & ~known), taken, lines, 1 / np.sqrt(density))
+        chosen = np.flatnonzero(taken & ~known)
+        self._uses[chosen] += 1
+        return chosen
+
+    def _reconsider(self, picks: Ints, taken: Bools, lines: "_Lines", spacing: float) -> None:
+        """Make each pick again given all the others, since the early ones were made without them."""
+        for pick in picks.tolist():
+            size = self._touchdowns.size
+            taken[pick] = False
+            lines.add(pick, -1)
+            lines.enter(0, int(size.max()))
+            self._fill(np.flatnonzero(~taken & (size == size[pick])), taken, lines, int(size[pick]), spacing)
+
+    def _fill(self, free: Ints, taken: Bools, lines: "_Lines", quota: int, spacing: float) -> int:
+        """Mark picks among `free` in `taken`, and return how many sites they hold."""
+        centre, size = self._touchdowns.centre, self._touchdowns.size
+        candidates, weights = self._candidates(free, lines, quota)
+        low, high = centre[free].min(axis=0) - MARGIN * spacing, centre[free].max(axis=0) + MARGIN * spacing
+        nearby = np.flatnonzero(taken)
+        nearby = nearby[((centre[nearby] >= low) & (centre[nearby] <= high)).all(axis=1)]
+        if len(nearby) > 2 * CANDIDATES_PER_PATCH:
+            nearby = self._rng.choice(nearby, 2 * CANDIDATES_PER_PATCH, replace=False)
+        both, count = np.r_[candidates, nearby], len(candidates)
+        distance = cdist(centre[both], centre[both]) / spacing
+        uncertainty = Uncertainty(self._covariance(both, distance), self._noise[both], weights, count)
+
+        gap = distance[count:, :count].min(axis=0, initial=CLUMP_DISTANCE)
+        # The jitter breaks ties by the seed, and keeps the plans of different maps from repeating.
+        appeal = REUSE_DISCOUNT ** (self._uses[candidates] - self._uses[candidates].min()).clip(0, 100)
+        appeal *= self._rng.uniform(1.0, 1.02, count)
+        spent = 0
+        while spent < quota:
+            score = uncertainty.gains() * appeal * lines.bonus(candidates) * (gap + 1e-3) ** 2
+            best = int(np.where(taken[candidates], -1.0, score).argmax())
+            pick = candidates[best]
+            if taken[pick] or spent + size[pick] > quota:
+                break
+            taken[pick] = True
+            spent += int(size[pick])
+            lines.add(pick)
+            uncertainty.measure(best)
+            np.minimum(gap, distance[best, :count], out=gap)
+        return spent
+
+    def _candidates(self, free: Ints, lines: "_Lines", quota: int) -> tuple[Ints, Floats]:
+        """All of a small patch, or a draw that favours the edge and empty lines; with their weights."""
+        most = max(CANDIDATES_PER_PATCH, 2 * quota // int(self._touchdowns.size.max()))
+        if len(free) <= most:
+            return free, self._weights[free]
+        odds = self._weights[free] * lines.bonus(free)
+        drawn = self._rng.choice(len(free), most, replace=False, p=odds / odds.sum())
+        return free[drawn], (self._weights[free] / np.minimum(odds / odds.sum() * most, 1.0))[drawn]
+
+    def _covariance(self, touchdowns: Ints, distance: Floats) -> Floats:
+        """Shared patterns, a smooth field, and a profile from centre to edge."""
+        ring = self._ring[touchdowns]
+        smooth = _matern(distance / FIELD_LENGTH) + _matern(np.abs(ring[:, None] - ring) / RADIAL_LENGTH)
+        amplitude, patterns = self._amplitude[touchdowns], self._patterns[touchdowns]
+        return smooth * np.outer(amplitude, amplitude) + patterns @ patterns.T
+
+
+class _Lines:
+    """Favours rows and columns with few picks, since a stripe shows only where it is sampled."""
+
+    def __init__(self, touchdowns: Touchdowns, known: Bools, budget: int, patches: list[Ints]) -> None:
+        self._lines, self._card = touchdowns.lines, int(touchdowns.size.max())
+        self._picks = np.bincount(self._lines[known].ravel(), minlength=self._lines.max(initial=-1) + 1)
+        self._can_cover = budget // self._card >= (self._picks == 0).sum()
+        # A budget that must leave most lines empty is better spent on spreading out.
+        self._eagerness = EMPTY_LINE_BONUS * min(budget / self._card / max(len(self._picks), 1), 1.0)
+        self._last_patch = np.zeros(len(self._picks), dtype=np.intp)
+        for index, patch in enumerate(patches):
+            self._last_patch[self._lines[patch]] = index
+        self.enter(0, budget)
+
+    def enter(self, patch: int, quota: int) -> None:
+        self._ending, self._left = self._last_patch == patch, quota // self._card
+
+    def bonus(self, touchdowns: Ints) -> Floats:
+        bonus = 1 + self._eagerness / (1 + self._picks) ** 2
+        urgent = self._ending & (self._picks == 0)
+        if self._can_cover and self._left <= urgent.sum():
+            bonus[urgent] = 1e6  # no later patch reaches these
+        return bonus[self._lines[touchdowns]].prod(axis=1)
+
+    def add(self, touchdown: int, times: int = 1) -> None:
+        self._picks[self._lines[touchdown]] += times
+        self._left -= times
+
+
+def _matern(distance: Floats) -> Floats:
+    scaled = np.sqrt(3) * distance
+    return (1 + scaled) * np.exp(-scaled)
+
+
+def _patches(centre: Floats, members: Ints, density: float) -> Iterator[Ints]:
+    if len(members) <= max(CANDIDATES_PER_PATCH, PICKS_PER_PATCH / density):
+        yield members
+        return
+    longest = np.ptp(centre[members], axis=0).argmax()
+    for half in np.array_split(members[np.argsort(centre[members, longest], kind="stable")], 2):
+        yield from _patches(centre, half, density)

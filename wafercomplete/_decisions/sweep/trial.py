@@ -1,0 +1,88 @@
+"""One fit on a random share of the values, scored on the rest."""
+
+import time
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.measurements import Measurements
+from wafercomplete._data.options import FitOptions
+from wafercomplete._data.prediction import ErrorFigures, HeldOut, Prediction
+from wafercomplete._models.completion import complete_measurements
+from wafercomplete._models.error_figures import error_figures
+from wafercomplete._models.held_out import inside_interval
+from wafercomplete._models.verdicts import verdict
+
+ALL_TESTS = None
+
+
+@dataclass(frozen=True)
+class Trial:
+    # By test, and under ALL_TESTS for the whole. A test that could not be fitted is absent.
+    errors: dict[str | None, ErrorFigures]
+    verdicts: dict[str | None, str]
+    rank: float | None  # slice by slice, the mean over the maps
+    seconds: float
+
+
+def joint_trial(data: Measurements, options: FitOptions) -> Trial:
+    prediction = _predict(data, options)
+    errors: dict[str | None, ErrorFigures] = {ALL_TESTS: prediction.error}
+    verdicts: dict[str | None, str] = {ALL_TESTS: prediction.verdict}
+    for name, test in prediction.tests.items():
+        errors[name], verdicts[name] = test.error, test.verdict
+    return Trial(errors, verdicts, prediction.fit.rank, prediction.seconds)
+
+
+def sliced_trial(data: Measurements, options: FitOptions) -> Trial:
+    """Each map alone. A test counts only if all its maps fit, or the easy ones would speak for it."""
+    started = time.perf_counter()
+    parts, ranks, refusals = {}, [], {}
+    for index in np.flatnonzero(np.isfinite(data.values).any(axis=1)).tolist():
+        # One seed gives one set of sites, so maps share it only where a prober would.
+        seed = options.seed if options.sample_by == "sites" else options.seed * len(data.maps) + index
+        try:
+            prediction = _predict(_one_map(data, index), replace(options, seed=seed))
+        except InputError as refusal:
+            refusals[int(data.test_of_map[index])] = refusal
+        else:
+            parts[index] = prediction.held_out, prediction.interval[0]
+            ranks.append(prediction.fit.rank)
+    parts = {index: part for index, part in parts.items() if data.test_of_map[index] not in refusals}
+    if not parts:
+        raise next(iter(refusals.values()), InputError("No value was measured.", "Give measured data."))
+
+    pieces = [replace(held, map=np.full(len(held.map), index)) for index, (held, _) in parts.items()]
+    arrays = (
+        np.concatenate([getattr(piece, field.name) for piece in pieces]) for field in fields(HeldOut)[1:]
+    )
+    held = HeldOut("withheld", *arrays)
+    ends = np.repeat(
+        [interval for _, interval in parts.values()], [len(piece.map) for piece in pieces], axis=0
+    )
+    inside = inside_interval(held.actual, held.predicted, held.std, ends)
+    whole, each = error_figures(held, inside, data.test_of_map, len(data.tests))
+    errors: dict[str | None, ErrorFigures] = {ALL_TESTS: whole}
+    errors |= {name: error for name, error in zip(data.tests, each, strict=True) if error.count}
+    verdicts = {name: verdict(error, error.count * (error.rmse == 0)) for name, error in errors.items()}
+    rank = None if ranks[0] is None else float(np.mean([rank or 0 for rank in ranks]))
+    return Trial(errors, verdicts, rank, time.perf_counter() - started)
+
+
+def _predict(data: Measurements, options: FitOptions) -> Prediction:
+    prediction = complete_measurements(data, options)
+    if prediction.held_out.basis != "withheld":
+        raise InputError("No value is left to withhold.", "Lower --sampling-ratio.")
+    return prediction
+
+
+def _one_map(data: Measurements, index: int) -> Measurements:
+    one = slice(index, index + 1)
+    return replace(
+        data,
+        labels={label: (name,) for label, name in data.map_labels(index).items()},
+        maps=np.zeros_like(data.maps[one]),
+        values=data.values[one],
+        tester_sites=data.tester_sites and replace(data.tester_sites, index=data.tester_sites.index[one]),
+    )

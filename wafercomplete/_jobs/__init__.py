@@ -1,0 +1,1 @@
+"""One function for each command, joining readers, models, decisions and writers."""

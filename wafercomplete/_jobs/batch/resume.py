@@ -1,0 +1,53 @@
+"""Tell whether a lot's folder already holds what a run would write now."""
+
+import hashlib
+import json
+import os
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from wafercomplete._data.checksum import file_sha256
+from wafercomplete._data.ownership import product_files
+from wafercomplete._jobs.job import PredictJob
+from wafercomplete._readers.inputs import list_files
+from wafercomplete._version import __version__
+from wafercomplete._writers.folder import staged_file
+from wafercomplete._writers.json_file import json_text, write_json
+
+
+def fingerprint(job: PredictJob) -> str:
+    """A digest of all that shapes the result. Files count by their content, not their dates."""
+    without_paths = replace(job, inputs=(), output=Path(), sites=None, limits=None, baseline=None)
+    recipe = {
+        "version": __version__,
+        "options": asdict(without_paths),
+        "option_files": [path and file_sha256(path) for path in (job.sites, job.limits, job.baseline)],
+        # The names of a file and its folders can become labels.
+        "inputs": [(os.path.abspath(path), file_sha256(path)) for path in list_files(job.inputs)],
+    }
+    return hashlib.sha256(json_text(recipe).encode()).hexdigest()
+
+
+def current_report(stamp: Path, expected: str, folder: Path) -> dict[str, Any] | None:
+    """The report in `folder`, if it was made under this fingerprint and no file has changed since."""
+    try:
+        recorded = json.loads(stamp.read_bytes())
+        if recorded != _stamp_content(expected, folder):
+            return None
+        return json.loads((folder / "report.json").read_bytes())
+    except (OSError, ValueError):
+        return None
+
+
+def write_stamp(stamp: Path, made_under: str, folder: Path, report: dict[str, Any]) -> None:
+    content = _stamp_content(made_under, folder)
+    # Another run may have replaced the result already, and the stamp must not vouch for that one.
+    if (folder / "report.json").read_text(encoding="ascii").strip() == json_text(report):
+        with staged_file(stamp, []) as staging:
+            write_json(staging, content)
+
+
+def _stamp_content(made_under: str, folder: Path) -> dict[str, Any]:
+    files = {name.as_posix(): file_sha256(folder / name) for name in product_files(folder)}
+    return {"fingerprint": made_under, "files": files}

@@ -1,0 +1,70 @@
+"""One run of `batch`: hand out the lots, and keep the summary true while they come back."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from wafercomplete._data.errors import InputError
+from wafercomplete._decisions.baseline import load_baseline
+from wafercomplete._jobs.batch.cluster import connect, run_on_cluster
+from wafercomplete._jobs.batch.local import run_locally
+from wafercomplete._jobs.batch.lots import SUMMARY_NAME, Lot
+from wafercomplete._jobs.batch.summary import FAILED, SKIPPED, Row, write_summary
+from wafercomplete._jobs.batch.task import LotTask
+from wafercomplete._jobs.job import PredictJob
+from wafercomplete._writers.folder import check_file_target, explained
+from wafercomplete._writers.lock import locked
+
+_STATE_FOLDER = ".batch"
+_LOCK = ".batch.lock"
+# Rewriting the table after each of thousands of skipped lots would take longer than skipping them.
+_SECONDS_BETWEEN_SUMMARIES = 1.0
+
+
+def run_batch(
+    lots: Sequence[Lot],
+    job: PredictJob,
+    *,
+    jobs: int,
+    scheduler: str | None,
+    on_lot: Callable[[Row], None],
+    warn: Callable[[str], None],
+) -> list[Row]:
+    """Predict each lot into its own folder below `job.output`. The rows are in the order of `lots`."""
+    summary, stamps = job.output / SUMMARY_NAME, job.output / _STATE_FOLDER
+    protect = [*(lot.path for lot in lots), *_checked_option_files(job)]
+    check_file_target(summary, protect)
+    tasks = [LotTask(lot, job, stamps) for lot in lots]
+    rows = [Row(lot) for lot in lots]
+
+    with ExitStack() as stack:
+        client = None if scheduler is None else stack.enter_context(connect(scheduler))
+        with explained(job.output):
+            stack.enter_context(locked(job.output / _LOCK, wait_seconds=0))
+            stamps.mkdir(exist_ok=True)
+        # Every lot is pending from here on, so a killed batch cannot leave the last one's table standing.
+        write_summary(summary, rows, protect)
+        stack.callback(write_summary, summary, rows, protect)
+
+        results = run_locally(tasks, jobs) if client is None else run_on_cluster(tasks, client, stamps, warn)
+        next_summary = 0.0
+        for index, result in stack.enter_context(closing(results)):
+            rows[index] = (
+                result if isinstance(result, Row) else Row(lots[index], FAILED, None, (str(result),))
+            )
+            if rows[index].status != SKIPPED or time.monotonic() >= next_summary:
+                write_summary(summary, rows, protect)
+                next_summary = time.monotonic() + _SECONDS_BETWEEN_SUMMARIES
+            on_lot(rows[index])
+    return rows
+
+
+def _checked_option_files(job: PredictJob) -> list[Path]:
+    """A mistake in a file that every lot shares is a wrong call, not many failed lots."""
+    if job.baseline:
+        load_baseline(job.baseline)
+    for flag, path in (("--sites", job.sites), ("--limits", job.limits)):
+        if path and not path.is_file():
+            raise InputError("There is no such file.", f"Check the path after {flag}.", path)
+    return [path for path in (job.sites, job.limits, job.baseline) if path]

@@ -1,0 +1,76 @@
+"""The batch's one table: a row for each lot."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from wafercomplete._jobs.batch.lots import Lot
+from wafercomplete._writers.csv_table import write_table
+from wafercomplete._writers.folder import staged_file
+
+DONE, SKIPPED, FAILED, PENDING = "done", "skipped", "failed", "pending"
+_LOT_FAILED, _LIMIT_PASSED = 1, 3
+
+
+@dataclass(frozen=True)
+class Figures:
+    verdict: str
+    rank: int | None
+    relative_error: float | None
+    pattern_error: float | None
+    coverage: float | None
+    predicted_yield: float | None
+
+
+@dataclass(frozen=True)
+class Row:
+    """A lot that failed has no figures, even if its folder still holds an earlier result."""
+
+    lot: Lot
+    status: str = PENDING
+    figures: Figures | None = None
+    problems: tuple[str, ...] = ()  # why it failed, or which limits it passed
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def exit_status(self) -> int | None:
+        if self.status == PENDING:
+            return None
+        return _LOT_FAILED if self.status == FAILED else _LIMIT_PASSED if self.problems else 0
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "lot": self.lot.name,
+            "input": str(self.lot.path),
+            "status": self.status,
+            "exit_status": self.exit_status,
+            **{field.name: getattr(self.figures, field.name, None) for field in fields(Figures)},
+            "warnings": len(self.warnings) if self.figures else None,
+            "message": " ".join(self.problems),
+        }
+
+
+def row_of_report(lot: Lot, status: str, report: dict[str, Any]) -> Row:
+    error = report["error"]
+    figures = Figures(
+        verdict=report["verdict"],
+        rank=report["rank"],
+        relative_error=error["relative"],
+        pattern_error=error["pattern"],
+        coverage=error["coverage"],
+        predicted_yield=(report.get("yield") or {}).get("predicted"),
+    )
+    return Row(lot, status, figures, tuple(report["breaches"]), tuple(report["warnings"]))
+
+
+def exit_status(rows: Sequence[Row]) -> int:
+    """A failed lot outranks a passed limit."""
+    statuses = {row.exit_status for row in rows}
+    return next((status for status in (_LOT_FAILED, _LIMIT_PASSED) if status in statuses), 0)
+
+
+def write_summary(path: Path, rows: Sequence[Row], protect: Sequence[Path]) -> None:
+    records = [row.record() for row in rows]
+    with staged_file(path, protect) as staging:
+        write_table(staging, {column: [record[column] for record in records] for column in records[0]})

@@ -1,0 +1,26 @@
+"""Everything that one run of `predict` is told. Free of numpy, and can be sent to another process."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from wafercomplete._data.options import FitOptions
+from wafercomplete._data.read_options import ReadOptions
+
+FORMATS = ("csv", "hdf5")
+
+
+@dataclass(frozen=True)
+class PredictJob:
+    inputs: tuple[str, ...]
+    output: Path
+    reading: ReadOptions = field(default_factory=ReadOptions)
+    fitting: FitOptions = field(default_factory=FitOptions)
+    formats: tuple[str, ...] = ()  # none: follow the input
+    sites: Path | None = None
+    limits: Path | None = None
+    html: bool = True
+    png: bool = False
+    max_error: float | None = None
+    max_pattern_error: float | None = None
+    baseline: Path | None = None
+    tolerance: float = 0.05

@@ -1,0 +1,138 @@
+"""One run of `predict`: files in, files out."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from wafercomplete._data.prediction import Prediction
+from wafercomplete._data.progress import Progress, no_progress
+from wafercomplete._decisions.baseline import load_baseline, regressions
+from wafercomplete._jobs.job import PredictJob
+from wafercomplete._models.completion import complete_measurements
+from wafercomplete._readers.inputs import read_inputs
+from wafercomplete._readers.limits import with_limits
+from wafercomplete._readers.sites import with_sites_to_predict
+from wafercomplete._writers.csv_table import write_table
+from wafercomplete._writers.folder import check_target, staged_folder
+from wafercomplete._writers.json_file import write_json
+from wafercomplete._writers.report import build_report, file_record
+
+if TYPE_CHECKING:
+    from wafercomplete._decisions.yields import YieldEstimate
+
+
+@dataclass(frozen=True)
+class Outcome:
+    report: dict[str, Any]
+    files: list[str]  # what was written, relative to the output folder
+    yield_sentence: str | None
+
+
+def run_predict(job: PredictJob, progress: Progress = no_progress) -> Outcome:
+    started = time.perf_counter()
+    progress("reading", 0)
+    baseline = load_baseline(job.baseline) if job.baseline else None
+    data = read_inputs(job.inputs, job.reading)
+    data, sites_basis = with_sites_to_predict(data, str(job.sites) if job.sites else None, job.reading)
+    data = with_limits(data, str(job.limits) if job.limits else None)
+    protected = [
+        *(Path(file.path) for file in data.files),
+        *filter(None, (job.sites, job.limits, job.baseline)),
+    ]
+    check_target(job.output, protected)
+    read_seconds = time.perf_counter() - started
+
+    prediction = complete_measurements(data, job.fitting, progress)
+    estimate = _yield(prediction)
+    formats = job.formats or (("hdf5",) if all(file.format == "hdf5" for file in data.files) else ("csv",))
+    report = build_report(prediction, sites_basis, _recorded_options(job, formats))
+    report["seconds"]["read"] = read_seconds
+    if estimate is not None:
+        report["yield"] = estimate.summary
+    breaches = _passed_limits(job, report["error"])
+    if baseline is not None:
+        breaches += regressions(report, baseline, job.tolerance)
+    report["breaches"] = breaches
+
+    progress("writing", 0)
+    started = time.perf_counter()
+    with staged_folder(job.output, protected) as folder:
+        _write_maps(folder, prediction, estimate, formats)
+        _write_pictures(folder, job, prediction, report, estimate)
+        report["seconds"]["write"] = time.perf_counter() - started
+        write_json(folder / "report.json", report)
+        files = sorted(path.name for path in folder.iterdir())
+    return Outcome(report, files, estimate.sentence if estimate else None)
+
+
+def _yield(prediction: Prediction) -> YieldEstimate | None:
+    if all(spec.low is None and spec.high is None for spec in prediction.measurements.specs.values()):
+        return None
+    from wafercomplete._decisions.yields import estimate_yield
+
+    return estimate_yield(prediction)
+
+
+def _recorded_options(job: PredictJob, formats: tuple[str, ...]) -> dict[str, Any]:
+    return {
+        "formats": list(formats),
+        "sites": file_record(job.sites),
+        "limits": file_record(job.limits),
+        "max_error": job.max_error,
+        "max_pattern_error": job.max_pattern_error,
+        "reading": asdict(job.reading),
+    }
+
+
+def _passed_limits(job: PredictJob, error: dict[str, Any]) -> list[str]:
+    """A limit that could not be checked counts as breached: silence would read as approval."""
+    breaches = []
+    for figure, flag, limit in (
+        ("relative", "--max-error", job.max_error),
+        ("pattern", "--max-pattern-error", job.max_pattern_error),
+    ):
+        if limit is None:
+            continue
+        if error[figure] is None and error["rmse"] != 0:
+            breaches.append(f"The {figure} error could not be measured, so {flag} {limit:g} is not met.")
+        elif error[figure] is not None and error[figure] > limit:
+            breaches.append(f"The {figure} error, {error[figure]:.4g}, is above {flag} {limit:g}.")
+    return breaches
+
+
+# Writers are imported where they are used: h5py and matplotlib take longer to load than a small fit to run.
+def _write_maps(
+    folder: Path, prediction: Prediction, estimate: YieldEstimate | None, formats: tuple[str, ...]
+) -> None:
+    pass_probability = estimate.pass_probability if estimate else None
+    if "csv" in formats:
+        from wafercomplete._writers.predictions_csv import write_predictions_csv
+
+        write_predictions_csv(folder / "predictions.csv", prediction, pass_probability)
+    if "hdf5" in formats:
+        from wafercomplete._writers.predictions_hdf5 import write_predictions_hdf5
+
+        write_predictions_hdf5(folder / "predictions.h5", prediction, pass_probability)
+    if estimate is not None:
+        write_table(folder / "dies.csv", estimate.dies)
+        write_table(folder / "measure.csv", estimate.dies_to_measure)
+
+
+def _write_pictures(
+    folder: Path,
+    job: PredictJob,
+    prediction: Prediction,
+    report: dict[str, Any],
+    estimate: YieldEstimate | None,
+) -> None:
+    if job.html:
+        from wafercomplete._writers.page.prediction import write_prediction_page
+
+        write_prediction_page(folder / "report.html", prediction, report, estimate)
+    if job.png:
+        from wafercomplete._writers.page.images import write_map_images
+
+        write_map_images(folder / "maps", prediction)

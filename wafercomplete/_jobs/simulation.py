@@ -1,0 +1,135 @@
+"""Synthetic data with a known truth."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wafercomplete._data.arrays import Bools, Floats
+from wafercomplete._data.measurements import Measurements, Spec
+
+PAPER_SHAPE = (20, 144, 256)
+LOW_RANK_SHAPE = (15, 30, 30)
+
+# Name, unit, mean and spread of the tests of a lot; further tests repeat these with a number.
+LOT_TESTS = (
+    ("vth", "V", 0.45, 0.012),
+    ("idsat", "A", 6.2e-4, 1.8e-5),
+    ("ring_osc", "Hz", 1.1e9, 2.4e7),
+    ("leakage", "A", 3.0e-11, 5.0e-12),
+    ("contact_r", "ohm", 15.0, 0.4),
+    ("vref", "V", 1.2, 0.003),
+)
+
+
+@dataclass(frozen=True)
+class Simulation:
+    measurements: Measurements
+    truth: Floats  # (maps, sites), without noise
+
+
+def paper_dies(rng: np.random.Generator, shape: tuple[int, ...] = PAPER_SHAPE) -> Simulation:
+    """Contact resistance of the paper's kind: offsets of 1%, three patterns of 0.1% each, noise of 0.19%."""
+    maps, (width, height) = int(np.prod(shape[:-2])), shape[-2:]
+    u, v = np.meshgrid(np.linspace(-1, 1, width), np.linspace(-1, 1, height), indexing="ij")
+    column, row = np.indices((width, height))
+    blocks = rng.standard_normal((4, 2)) @ rng.standard_normal((2, 4))
+    families = (
+        [u, v, np.cos(1.6 * u) * np.cos(1.3 * v)],
+        [rng.standard_normal(width)[column], np.sin(2 * np.pi * row / 8 + 0.4)],
+        [blocks[column * 4 // width, row * 4 // height]],
+    )
+    relative = 1 + 0.01 * rng.standard_normal((maps, 1))
+    for family in families:
+        patterns = np.array([_standardised(pattern.ravel()) for pattern in family])
+        strength = 0.8 + 0.6 * rng.standard_normal((maps, len(family)))
+        relative = relative + 0.001 / np.sqrt(len(family)) * strength @ patterns
+    truth = 15 * relative
+    values = truth + 15 * 0.0019 * rng.standard_normal(truth.shape)
+    return Simulation(_on_grid(_as_logged(values), shape), truth)
+
+
+def low_rank(rng: np.random.Generator, shape: tuple[int, ...] = LOW_RANK_SHAPE, rank: int = 3) -> Simulation:
+    """A sum of `rank` outer products of Gaussian vectors, with no noise."""
+    product = np.ones((1, rank))
+    for size in shape:
+        product = (product[:, None] * rng.standard_normal((size, rank))).reshape(-1, rank)
+    truth = product.sum(axis=1).reshape(-1, shape[-2] * shape[-1])
+    return Simulation(_on_grid(truth, shape), truth)
+
+
+def wafer_lot(rng: np.random.Generator, wafers: int = 3, tests: int = 6, dies: int = 500) -> Simulation:
+    """Round wafers whose tests follow three process variables, each with a pattern and die-to-die scatter."""
+    x, y = _round_wafer(dies)
+    radius = float(np.hypot(x, y).max()) or 1.0
+    r = np.hypot(x, y) / radius
+    in_field = rng.standard_normal((3, 2))[x.astype(int) % 3, y.astype(int) % 2]
+    signatures = np.array([_standardised(p) for p in (r**2, np.exp(12 * (r - 1)), x + 0.4 * y, in_field)])
+    recipe = rng.standard_normal((3, 4)) * [0.7, 0.4, 0.4, 0.3]
+    loadings = rng.standard_normal((tests, 3))
+    loadings /= np.linalg.norm(loadings, axis=1, keepdims=True)
+
+    scores = []
+    for _ in range(wafers):
+        process = (recipe * (1 + 0.3 * rng.standard_normal(recipe.shape))) @ signatures
+        process += 0.4 * _smooth_fields(rng, x / radius, y / radius, 3) + 0.4 * rng.standard_normal((3, 1))
+        scores.append(loadings @ (process + 0.2 * rng.standard_normal(process.shape)))
+    kinds = [LOT_TESTS[test % len(LOT_TESTS)] for test in range(tests)]
+    mean, spread = (np.array([[kind[column]] for kind in kinds]) for column in (2, 3))
+    noise = rng.choice([0.1, 0.2, 0.35, 0.6], (tests, 1))
+    truth = (mean + spread * np.array(scores)).reshape(wafers * tests, -1)
+    values = truth + (spread * noise * rng.standard_normal((wafers, tests, dies))).reshape(truth.shape)
+
+    names = [f"t{100 + test}_{kind[0]}" for test, kind in enumerate(kinds)]
+    specs = {
+        name: Spec(unit, float(f"{centre - 3 * sigma:.4g}"), float(f"{centre + 3 * sigma:.4g}"))
+        for name, (_, unit, centre, sigma) in zip(names, kinds, strict=True)
+    }
+    labels = {"wafer": _names("W", wafers), "test": tuple(names)}
+    maps = np.indices((wafers, tests)).reshape(2, -1).T
+    return Simulation(
+        Measurements(labels, maps, x, y, _as_logged(values), specs=specs, synthetic=True), truth
+    )
+
+
+def with_gaps(measurements: Measurements, measured: Bools) -> Measurements:
+    values = np.where(measured, measurements.values, np.nan)
+    return replace(measurements, values=values, names_unmeasured=not measured.all())
+
+
+def _as_logged(values: Floats) -> Floats:
+    """To about six digits, as a tester logs them."""
+    decimals = 5 - np.floor(np.log10(np.abs(values).mean(axis=1))).astype(int)
+    return np.array([row.round(places) for row, places in zip(values, decimals, strict=True)])
+
+
+def _names(prefix: str, count: int) -> tuple[str, ...]:
+    return tuple(f"{prefix}{number:0{max(len(str(count)), 2)}}" for number in range(1, count + 1))
+
+
+def _standardised(pattern: Floats) -> Floats:
+    return (pattern - pattern.mean()) / (pattern.std() or 1.0)
+
+
+def _on_grid(values: Floats, shape: tuple[int, ...]) -> Measurements:
+    sizes = shape[:-2]
+    present = ("wafer", "die")[2 - len(sizes) :]
+    labels = {label: _names(label[0].upper(), size) for label, size in zip(present, sizes, strict=True)}
+    maps = np.indices(sizes).reshape(len(sizes), len(values)).T
+    x, y = np.indices(shape[-2:], dtype=float).reshape(2, -1)
+    return Measurements(labels, maps, x, y, values, synthetic=True)
+
+
+def _round_wafer(dies: int) -> tuple[Floats, Floats]:
+    """The `dies` grid points nearest to the centre, sorted by x and then y."""
+    reach = int(np.sqrt(dies / np.pi)) + 2
+    x, y = np.indices((2 * reach + 1,) * 2, dtype=float).reshape(2, -1) - reach
+    nearest = np.sort(np.argsort(np.hypot(x - 0.1, y - 0.2), kind="stable")[:dies])
+    return x[nearest], y[nearest]
+
+
+def _smooth_fields(rng: np.random.Generator, u: Floats, v: Floats, count: int) -> Floats:
+    """Random fields of unit variance, as sums of plane waves about a wafer long."""
+    waves = 24
+    along_u, along_v = 3 * rng.standard_normal((2, count, waves, 1))
+    phase = rng.uniform(0, 2 * np.pi, (count, waves, 1))
+    return np.sqrt(2 / waves) * np.cos(along_u * u + along_v * v + phase).sum(axis=1)

@@ -1,0 +1,63 @@
+"""The content of report.json."""
+
+import platform
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy
+
+from wafercomplete._data.checksum import file_sha256
+from wafercomplete._data.prediction import ErrorFigures, Prediction
+from wafercomplete._models.verdicts import summary
+from wafercomplete._version import __version__
+
+FORMAT_VERSION = 1
+
+
+def build_report(prediction: Prediction, sites_basis: str, options: dict[str, Any]) -> dict[str, Any]:
+    """`options` holds whatever shaped the run besides the fit's own options."""
+    data, fit, tests = prediction.measurements, prediction.fit, prediction.tests
+
+    def error(figures: ErrorFigures) -> dict[str, Any]:
+        return {"basis": prediction.held_out.basis, **asdict(figures)}
+
+    return {
+        "format_version": FORMAT_VERSION,
+        "method": prediction.options.method,
+        "verdict": prediction.verdict,
+        "summary": summary(prediction),
+        "synthetic": data.synthetic,
+        "shape": data.shape,
+        "sites": {"basis": sites_basis, "count": len(data.x)},
+        "measured": sum(test.measured for test in tests.values()),
+        "outliers": sum(test.outliers for test in tests.values()),
+        "repeats": data.repeats,
+        "max_rank": prediction.options.max_rank,
+        "rank": fit.rank,
+        "converged": fit.converged,
+        "iterations": fit.iterations,
+        "components": [{"share": share} for share in fit.component_shares],
+        "contributions": fit.contributions,
+        "noise": next(iter(tests.values())).noise if len(tests) == 1 else None,
+        "error": {**error(prediction.error), "outliers_left_out": int(prediction.held_out.outlier.sum())},
+        "tests": {
+            name: {**asdict(test), "error": error(test.error), **asdict(data.spec(name))}
+            for name, test in tests.items()
+        },
+        "seconds": {"read": 0.0, "fit": prediction.seconds, "write": 0.0},
+        "warnings": list(prediction.warnings),
+        "options": {**asdict(prediction.options), **options},
+        "versions": {
+            "wafercomplete": __version__,
+            "python": platform.python_version(),
+            "numpy": np.__version__,
+            "scipy": scipy.__version__,
+        },
+        "inputs": [asdict(file) for file in data.files],
+    }
+
+
+def file_record(path: Path | None) -> dict[str, str] | None:
+    return None if path is None else {"path": str(path), "sha256": file_sha256(path)}
