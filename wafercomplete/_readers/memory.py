@@ -10,11 +10,10 @@ from wafercomplete._data.errors import InputError
 from wafercomplete._data.measurements import Measurements
 from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._readers.arrays import DEFAULT_AXES, array_block
-from wafercomplete._readers.blocks import Account, Coded
+from wafercomplete._readers.blocks import Account
 from wafercomplete._readers.capacity import check_tensor
 from wafercomplete._readers.join import join
-from wafercomplete._readers.tables.columns import Column, Table, as_cell
-from wafercomplete._readers.tables.table import table_block
+from wafercomplete._readers.tables.frames import frame_blocks
 
 
 def from_array(array: Any) -> Measurements:
@@ -46,21 +45,7 @@ def from_array(array: Any) -> Measurements:
 
 def from_frame(frame: Any, options: ReadOptions) -> Measurements:
     """A pandas DataFrame, read like a table in a file. Named index levels count as columns."""
-    if not len(frame):
-        raise InputError("The data frame has no rows.", "Give one row for each reading.")
-    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    series = [(name, frame.index.get_level_values(name)) for name in levels] + list(frame.items())
     account = Account()
-    columns = [_column(str(name), cells) for name, cells in series]
-    table = Table("the data frame", columns, lambda row: f"row {frame.index[row]}", options, account)
-    return join([table_block(table)], options, account.warnings)
-
-
-def _column(name: str, cells: Any) -> Column:
-    if isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "fiu":
-        return Column.of_array(name, cells.to_numpy())
-    if cells.dtype.kind in "fiu":
-        return Column.of_array(name, cells.to_numpy(float, na_value=np.nan))
-    codes, distinct = cells.factorize()  # a missing cell gets the code -1
-    names = [as_cell(item) for item in distinct] + [""] * bool((codes < 0).any())
-    return Column(name, Coded(names, codes % len(names)).renamed(str))
+    blocks = frame_blocks(frame, "the data frame", options, account)
+    account.close()
+    return join(blocks, options, account.warnings)

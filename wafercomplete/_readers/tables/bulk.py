@@ -37,7 +37,7 @@ def read_body(
     for chunk in _chunks(text, *span):
         try:
             numbers.append(_numbers(chunk, record, separator, decimal, missing))
-            cells = _load(chunk, np.dtype(object), separator, texts) if texts else np.empty((0, 0))
+            cells = _load(chunk, np.dtype(object), separator, texts) if texts else np.empty((0, 0), object)
         except ValueError:
             return None
         if len(numbers[-1]) != chunk.count("\n") + 1:

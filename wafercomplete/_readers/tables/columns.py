@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from wafercomplete._data.arrays import Floats
+from wafercomplete._data.arrays import Floats, Ints
 from wafercomplete._data.errors import InputError
+from wafercomplete._data.grids import renumber
 from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._readers.blocks import Account, Coded, listing
 from wafercomplete._readers.tables.numbers import Marks, Parsed, missing_words, parse, to_number
@@ -85,6 +86,11 @@ class Table:
     @property
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
+
+    def rows(self, index: Ints) -> "Table":
+        """The table of those rows, in that order."""
+        columns = [replace(column, cells=_taken(column.cells, index)) for column in self.columns]
+        return replace(self, columns=columns, place=lambda row: self.place(int(index[row])), _parsed={})
 
     def counts(self, at: int) -> tuple[int, int]:
         """How many distinct cells of a text column are numbers, and how many other text.
@@ -180,6 +186,13 @@ class Table:
             f"{cell!r} in {column.name!r} was read as {to_number(cell, decimal):.12g}. "
             "If that is wrong, give the decimal mark with --decimal."
         )
+
+
+def _taken(cells: Floats | Coded, index: Ints) -> Floats | Coded:
+    if not isinstance(cells, Coded):
+        return cells[index]
+    used, codes = renumber(cells.codes[index], len(cells.names))
+    return Coded([cells.names[code] for code in used.tolist()], codes)
 
 
 def distinct_names(names: Sequence[str]) -> list[str]:
