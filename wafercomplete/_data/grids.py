@@ -76,8 +76,11 @@ def sampled_grid(x: Floats, y: Floats) -> tuple[Floats, Floats] | None:
     )
 
 
-def grid_lines(coordinates: Floats) -> Floats | None:
-    """Every line of the coarsest even grid through the coordinates, or None if there is none."""
+def grid_lines(coordinates: Floats, dense: bool = False) -> Floats | None:
+    """Every line of the coarsest even grid through the coordinates, or None if there is none.
+
+    `dense` says that the sites fill the lines that they lie on, as those of a full map do.
+    """
     given = np.unique(coordinates)
     if len(given) < 3:
         return given
@@ -86,8 +89,12 @@ def grid_lines(coordinates: Floats) -> Floats | None:
     if span > _MAX_LINES * gaps.min():
         return None
     whole = bool(np.all(given == np.round(given))) and span < 2**53
+    if _even_but_for_rounding(given, whole, dense):
+        return given
     # Indices are a grid however few are sampled; any other pitch must show between near neighbours.
-    for parts in range(1, 4 if len(given) > 5 else 3):
+    # A full map shows its pitch between neighbours, or has none.
+    full = dense and len(given) > 4
+    for parts in range(1, 2 if full else 4 if len(given) > 5 else 3):
         steps = _steps(gaps, gaps.min() / parts)
         index = np.concatenate([[0], np.cumsum(steps)])
         pitch = span / index[-1]
@@ -96,9 +103,33 @@ def grid_lines(coordinates: Floats) -> Floats | None:
             lines = _rounded_like(given[0] + np.arange(index[-1] + 1) * pitch, given, pitch)
             lines[index] = given
             return lines
-    if whole and span <= _MAX_LINES and np.gcd.reduce(gaps.astype(np.int64)) == 1:
+    if whole and not full and span <= _MAX_LINES and np.gcd.reduce(gaps.astype(np.int64)) == 1:
         return np.arange(given[0], given[-1] + 1)
     return None
+
+
+def _even_but_for_rounding(given: Floats, whole: bool, dense: bool) -> bool:
+    """Whether the coordinates are consecutive lines whose pitch has more digits than were printed."""
+    scales = (10.0**decimals for decimals in range(-3, 10))
+    for scale in scales:
+        digits = np.rint(given * scale)
+        if np.abs(given * scale - digits).max() < 1e-6 and np.diff(digits).min() > 0:
+            break
+    else:
+        return False
+    gaps = np.diff(digits)
+    longer = np.count_nonzero(gaps > gaps.min())
+    if np.ptp(gaps) != 1:
+        return False
+    # Gaps of one and two digits are also what a finer grid with unsampled lines looks like.
+    if gaps.min() == 1 and longer < ((3 if whole else 1) if dense else (np.inf if whole else 4)):
+        return False
+    if len(given) < (5 if dense else 8):
+        return False
+    # Some straight line must pass within half a digit of every coordinate.
+    index = np.arange(len(given))
+    pitches = gaps.mean() + np.linspace(-1, 1, 81) / len(gaps)
+    return bool(min(np.ptp(digits - pitch * index) for pitch in pitches) <= 1.02)
 
 
 def _steps(gaps: Floats, pitch: float) -> Ints:
