@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from wafercomplete._data.orientation import NOTCHES, X_DIRECTIONS, Y_DIRECTIONS
 from wafercomplete._data.read_options import COLUMNS_ARE, DECIMALS, FILES_ARE, LAYOUTS, REPEATS, ReadOptions
 
 _OPTIONS = (
@@ -61,6 +62,24 @@ _OPTIONS = (
         default=ReadOptions.layout,
         help="Columns with names, a bare matrix, or a matrix with coordinates along its top and left.",
     ),
+    click.option("--bin-column", metavar="NAME", help="Column of each die's bin."),
+    click.option("--pass-column", metavar="NAME", help="Column that says whether each die passed."),
+    click.option(
+        "--pass-bin",
+        "pass_bins",
+        metavar="BIN",
+        multiple=True,
+        help="A bin of good dies, or several such as 1,2 or 1-4. Every other bin fails. Repeatable.",
+    ),
+    click.option("--order-column", metavar="NAME", help="Column of the time or attempt that orders retests."),
+    click.option(
+        "--insertion-column",
+        metavar="NAME",
+        help="Column that names the insertion, such as hot or cold. A die must pass them all.",
+    ),
+    click.option("--x-direction", type=click.Choice(X_DIRECTIONS), help="Where x grows on the wafer map."),
+    click.option("--y-direction", type=click.Choice(Y_DIRECTIONS), help="Where y grows on the wafer map."),
+    click.option("--notch", type=click.Choice(NOTCHES), help="Where the notch or flat is on the wafer map."),
 )
 
 

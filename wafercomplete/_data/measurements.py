@@ -1,10 +1,13 @@
 """What every reader returns: values on maps and sites, with their labels, units and limits."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from wafercomplete._data.arrays import Floats, Ints
+from wafercomplete._data.arrays import Bools, Floats, Ints
+from wafercomplete._data.orientation import Orientation
+from wafercomplete._data.verdicts import DieVerdicts, Mark, moved
 
 LABELS = ("wafer", "die", "test")
 UNNAMED_TEST = "value"
@@ -53,6 +56,12 @@ class Measurements:
     files: tuple[InputFile, ...] = ()
     warnings: tuple[str, ...] = ()
     aliases: dict[str, str] = field(default_factory=dict)  # by test: its number, or a lone column's name
+    dies: DieVerdicts | None = None
+    marks: Ints | None = None  # (maps, sites), int8: each reading's `Mark`
+    bounds: Floats | None = None  # (maps, sites): the 10 of `>10`, where the mark is ABOVE or BELOW
+    tester_specs: dict[str, Spec] | None = None  # the input's own, once the user's have replaced `specs`
+    orientation: Orientation = field(default_factory=Orientation)
+    coordinate_unit: str = ""
 
     @property
     def tests(self) -> tuple[str, ...]:
@@ -77,3 +86,32 @@ class Measurements:
 
     def spec(self, test: str) -> Spec:
         return self.specs.get(test, Spec())
+
+    def tester_spec(self, test: str) -> Spec:
+        """The limits that the tester applied, whatever the user has set since."""
+        return self.spec(test) if self.tester_specs is None else self.tester_specs.get(test, Spec())
+
+    def take_maps(self, chosen: Ints | Bools) -> "Measurements":
+        """Only these maps, in their order here, and only the names that they use. Die verdicts stay whole."""
+        kept = np.unique(np.arange(len(self.maps))[chosen])
+        maps, labels = self.maps[kept], {}
+        for axis, (label, names) in enumerate(self.labels.items()):
+            used, maps[:, axis] = np.unique(maps[:, axis], return_inverse=True)
+            labels[label] = tuple(names[code] for code in used)
+        return replace(self._with_cells(lambda cells, _: cells[kept]), labels=labels, maps=maps)
+
+    def on_sites(self, x: Floats, y: Floats, source: Ints) -> "Measurements":
+        """The same maps over other sites. `source` gives each one's index here, or -1 for a new site."""
+        placed = self._with_cells(lambda cells, fill: moved(cells, source, fill))
+        return replace(placed, x=x, y=y, dies=self.dies and self.dies.on_sites(source))
+
+    def _with_cells(self, change: Callable[[np.ndarray, float], np.ndarray]) -> "Measurements":
+        """Change every (maps, sites) array alike. `change` is also given what an empty cell holds."""
+        sites = self.tester_sites
+        return replace(
+            self,
+            values=change(self.values, np.nan),
+            tester_sites=sites and replace(sites, index=change(sites.index, -1)),
+            marks=None if self.marks is None else change(self.marks, Mark.NONE),
+            bounds=None if self.bounds is None else change(self.bounds, np.nan),
+        )

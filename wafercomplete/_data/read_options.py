@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from wafercomplete._data.errors import InputError
+from wafercomplete._data.orientation import NOTCHES, X_DIRECTIONS, Y_DIRECTIONS
 
 REPEATS = ("last", "first", "mean", "error")
 DECIMALS = (".", ",")
@@ -31,6 +32,14 @@ class ReadOptions:
     layout: str = "auto"
     columns_are: str | None = None
     files_are: str | None = None
+    bin_column: str | None = None
+    pass_column: str | None = None
+    pass_bins: tuple[str, ...] = ()
+    order_column: str | None = None
+    insertion_column: str | None = None
+    x_direction: str | None = None
+    y_direction: str | None = None
+    notch: str | None = None
 
     def __post_init__(self) -> None:
         for option, given, choices in (
@@ -39,6 +48,9 @@ class ReadOptions:
             ("--decimal", self.decimal or ".", DECIMALS),
             ("--columns-are", self.columns_are or "test", COLUMNS_ARE),
             ("--files-are", self.files_are or "die", FILES_ARE),
+            ("--x-direction", self.x_direction or "right", X_DIRECTIONS),
+            ("--y-direction", self.y_direction or "up", Y_DIRECTIONS),
+            ("--notch", self.notch or "down", NOTCHES),
         ):
             if given not in choices:
                 raise InputError(f"{option} cannot be {given!r}.", f"Use {' or '.join(map(repr, choices))}.")

@@ -1,12 +1,14 @@
 """Counts and lists in messages."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def listed(names: Sequence[str], most: int = 5) -> str:
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
+def listed(names: Iterable[object], most: int = 8) -> str:
+    """A few names for a message."""
+    texts = [str(name) for name in names]
+    shown = ", ".join(text if len(text) <= 60 else f"{text[:57]}..." for text in texts[:most])
+    return shown if len(texts) <= most else f"{shown} and {len(texts) - most:,} more"

@@ -11,6 +11,9 @@ from wafercomplete._data.arrays import Floats, Ints
 from wafercomplete._data.errors import InputError
 from wafercomplete._data.grids import renumber
 from wafercomplete._data.measurements import Spec
+from wafercomplete._data.orientation import Orientation
+from wafercomplete._data.verdicts import Mark
+from wafercomplete._data.wording import listed
 
 
 class NoMeasurementsError(InputError):
@@ -58,7 +61,8 @@ class Block:
     """Readings laid out as series × points. A reading's map is named by its series and its point together.
 
     A long table is one series with labels on its points; a stack of arrays has labels on its series.
-    A block with no series names sites and nothing else.
+    A block with no series names sites, and may give their verdicts.
+    Besides wafer, die and test, a label may be a `lot` or an `insertion`; those are folded into the others.
     """
 
     path: str
@@ -73,12 +77,31 @@ class Block:
     test_numbers: dict[str, str] = field(default_factory=dict)  # by test, where the name has none
     origin: tuple[str, ...] = ()  # the folders, file and sheet or dataset that it came from
     started: int | None = None  # when testing began, if the file says
+    # What the tester said of the die at each point. The die's last point that says anything decides.
+    verdicts: Ints | None = None  # (points,), int8: PASS, FAIL or UNKNOWN; where unknown, the bin decides
+    hard_bins: Coded | None = None  # per point; the empty name is no bin
+    soft_bins: Coded | None = None
+    bin_names: dict[tuple[str, str], str] = field(default_factory=dict)  # by "hard" or "soft", and number
+    functional: dict[str, Ints] = field(default_factory=dict)  # by functional test: like `verdicts`
+    marks: Ints | None = None  # like `values`, int8: each `Mark`; with ABOVE or BELOW the value is the bound
+    # Retests are put in order by attempt, then time, then their place in the input. NaN where not known.
+    attempts: Floats | None = None  # (points,)
+    times: Floats | None = None  # (points,), seconds since 1970
+    coordinate_unit: str = ""
+    orientation: Orientation = field(default_factory=Orientation)
 
     def label(self, kind: str) -> Coded | None:
         return self.series_labels.get(kind) or self.point_labels.get(kind)
 
     def name_all(self, kind: str, name: str) -> None:
         self.series_labels[kind] = Coded.constant(name, len(self.values))
+
+
+def marks_by_limits(values: Floats, low: Floats, high: Floats) -> Ints:
+    """The marks of readings that come with their own limits. NaN is no limit, and 0 and 0 are none."""
+    unlimited = (np.isnan(low) & np.isnan(high)) | ((low == 0) & (high == 0))
+    marks = np.where((values < low) | (values > high), Mark.FAILED, Mark.PASSED)
+    return np.where(np.isnan(values), Mark.NONE, np.where(unlimited, Mark.NO_VERDICT, marks)).astype(np.int8)
 
 
 @dataclass
@@ -144,8 +167,4 @@ def natural_key(name: str) -> tuple[int, float, list[str | float], str]:
     return 1, 0.0, [float(part) if index % 2 else part for index, part in enumerate(parts)], name
 
 
-def listing(names: Iterable[object], most: int = 8) -> str:
-    """A few names for a message."""
-    texts = [str(name) for name in names]
-    shown = ", ".join(text if len(text) <= 60 else f"{text[:57]}..." for text in texts[:most])
-    return shown if len(texts) <= most else f"{shown} and {len(texts) - most:,} more"
+listing = listed  # its older name
