@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from wafercomplete._data.arrays import Floats
+from wafercomplete._data.arrays import Bools, Floats
 from wafercomplete._data.errors import InputError
 from wafercomplete._data.grids import distinct_sites, find_strays, round_outline, sampled_grid
-from wafercomplete._data.measurements import Measurements, TesterSites
+from wafercomplete._data.measurements import Measurements
 from wafercomplete._data.read_options import ReadOptions
+from wafercomplete._data.verdicts import UNKNOWN
 from wafercomplete._readers.capacity import MAX_CELLS, MAX_SITES, check_tensor
 from wafercomplete._readers.inputs import read_inputs
 from wafercomplete._readers.jitter import settle_jitter
@@ -79,7 +80,7 @@ def _on_named_sites(measurements: Measurements) -> Measurements:
 
 def _on_listed_sites(measurements: Measurements, path: str, options: ReadOptions | None) -> Measurements:
     x, y = read_sites(path, options)
-    measured = np.flatnonzero(~np.isnan(measurements.values).all(axis=0))
+    measured = np.flatnonzero(_tested(measurements))
     known_x, known_y = measurements.x[measured], measurements.y[measured]
     x, y = _matched(x, y, known_x, known_y)
     widened = _with_sites(measurements, x, y, keep=measured)
@@ -90,6 +91,14 @@ def _on_listed_sites(measurements: Measurements, path: str, options: ReadOptions
         warning = f"{path}: every site lies outside the measured area. Check its unit and origin."
         return replace(widened, warnings=(*widened.warnings, warning))
     return widened
+
+
+def _tested(measurements: Measurements) -> Bools:
+    """The sites that have a value or a verdict on some map."""
+    tested = ~np.isnan(measurements.values).all(axis=0)
+    if measurements.dies is not None:
+        tested |= (measurements.dies.verdict != UNKNOWN).any(axis=0)
+    return np.asarray(tested)
 
 
 def _matched(x: Floats, y: Floats, known_x: Floats, known_y: Floats) -> tuple[Floats, Floats]:
@@ -122,13 +131,7 @@ def _with_sites(
     )
     if np.array_equal(all_x, measurements.x) and np.array_equal(all_y, measurements.y):
         return measurements
-    shape = len(measurements.maps), len(all_x)
-    check_tensor(*shape)
-    values = np.full(shape, np.nan)
-    values[:, index[len(x) :]] = measurements.values[:, keep]
-    tester_sites = measurements.tester_sites
-    if tester_sites is not None:
-        codes = np.full(shape, -1, dtype=np.int16)
-        codes[:, index[len(x) :]] = tester_sites.index[:, keep]
-        tester_sites = TesterSites(tester_sites.names, codes)
-    return replace(measurements, x=all_x, y=all_y, values=values, tester_sites=tester_sites)
+    check_tensor(len(measurements.maps), len(all_x))
+    source = np.full(len(all_x), -1)
+    source[index[len(x) :]] = np.arange(len(measurements.x))[keep]
+    return measurements.on_sites(all_x, all_y, source)
