@@ -1,6 +1,7 @@
 """Which files in an output folder an earlier run wrote. Anything else there is the user's."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
 # A folder holds a whole result exactly when it holds one of these.
@@ -10,6 +11,7 @@ _RESERVED_NAMES = (
     *MARKERS,
     "predictions.csv",
     "predictions.h5",
+    "predictions.parquet",
     "report.html",
     "evaluation.csv",
     "evaluation-ratio.png",
@@ -17,25 +19,45 @@ _RESERVED_NAMES = (
     "evaluation-tests.png",
 )
 # A user may well have files of these names, so they count only if they start as ours do.
-_SIGNATURES = {
-    "dies.csv": re.compile(rb"\A[a-z,]*x,y,pass_probability,decision\r?\n"),
-    "measure.csv": re.compile(rb"\A[a-z,]*x,y,pass_probability(,riskiest_test)?\r?\n"),
-    "maps/[0-9]*-*.png": re.compile(rb"\A\x89PNG.{8}IHDR.{21}tEXtSoftware\x00wafercomplete", re.DOTALL),
+_RESULT_SIGNATURES = {
+    "dies.csv": rb"[a-z,]*x,y,pass_probability,decision(,bin[a-z_,]*)?\r?\n",
+    "measure.csv": rb"[a-z,]*x,y,pass_probability(,riskiest_test)?\r?\n",
+    "follow-up.csv": rb"[a-z,]*test,x,y,fail_probability\r?\n",
+    "maps/[0-9]*-*.png": rb"\x89PNG.{8}IHDR.{21}tEXtSoftware\x00wafercomplete",
 }
-_SIGNED_BYTES = 1024
+_MODEL_SIGNATURES = {
+    "model.h5": rb"\x89HDF.*wafercomplete-model",  # the root attribute `format`, which is written first
+    "flow.csv": rb"test,run,reason[a-z_,]*\r?\n",
+    "sample-sites.csv": rb"x,y\r?\n",
+}
+_SIGNED_BYTES = 2**16
 
 
 def product_files(folder: Path) -> list[Path]:
-    """The files in `folder` that a run wrote, relative to it."""
-    found = [path for name in _RESERVED_NAMES for path in folder.glob(name)]
-    for pattern, signature in _SIGNATURES.items():
-        found += [path for path in folder.glob(pattern) if signature.search(_start(path))]
-    return sorted(path.relative_to(folder) for path in found)
+    """The results in `folder`, relative to it. The next run of any command replaces them."""
+    reserved = [path.relative_to(folder) for name in _RESERVED_NAMES for path in folder.glob(name)]
+    return sorted(reserved + _signed(folder, _RESULT_SIGNATURES))
+
+
+def model_files(folder: Path) -> list[Path]:
+    """The model and the flow in `folder`, relative to it. Only a run that learns replaces them."""
+    found = _signed(folder, _MODEL_SIGNATURES)
+    # Any list of sites starts with x,y, so it is ours only as part of a flow.
+    return [name for name in found if name != Path("sample-sites.csv") or Path("flow.csv") in found]
+
+
+def _signed(folder: Path, signatures: Mapping[str, bytes]) -> list[Path]:
+    return [
+        path.relative_to(folder)
+        for pattern, signature in signatures.items()
+        for path in folder.glob(pattern)
+        if path.is_file() and re.match(signature, _start(path), re.DOTALL)
+    ]
 
 
 def _start(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             return file.read(_SIGNED_BYTES)
-    except (FileNotFoundError, IsADirectoryError, PermissionError):
+    except (FileNotFoundError, PermissionError):
         return b""

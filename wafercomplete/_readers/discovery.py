@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from wafercomplete._data.errors import InputError
-from wafercomplete._data.ownership import MARKERS, product_files
+from wafercomplete._data.ownership import MARKERS, model_files, product_files
 from wafercomplete._readers.blocks import natural_key
 from wafercomplete._readers.capacity import MAX_FILES
 
 _PACKED = r"gz|bz2|xz|zip"
-_FORMATS = r"csv|tsv|txt|dat|xlsx|xlsm|xls|h5|hdf5|hdf|he5|nc|stdf|std"
+_FORMATS = r"csv|tsv|txt|dat|xlsx|xlsm|xls|h5|hdf5|hdf|he5|nc|nc4|mat|parquet|pq|stdf|std"
 _EXTENSIONS = re.compile(rf"(\.({_FORMATS}))?(\.({_PACKED}))?$", re.IGNORECASE)
 _READABLE = re.compile(rf".*(\.({_FORMATS})(\.({_PACKED}))?|\.({_PACKED}))", re.IGNORECASE | re.DOTALL)
 
@@ -88,7 +88,7 @@ def _walk(root: Path, passed_over: list[Path]) -> list[Path]:
         seen.add(os.path.realpath(folder))
         folders[:] = sorted((name for name in folders if not is_hidden(name)), key=natural_key)
         own = _own_files(Path(folder))
-        if any(_own_files(Path(folder, name)) for name in folders):
+        if any(Path(folder, name, "report.json") in _own_files(Path(folder, name)) for name in folders):
             own.add(Path(folder, "summary.csv"))  # of a batch
         for path in (Path(folder, name) for name in sorted(names, key=natural_key) if not is_hidden(name)):
             if path not in own:
@@ -101,11 +101,11 @@ def _walk(root: Path, passed_over: list[Path]) -> list[Path]:
 
 
 def _own_files(folder: Path) -> set[Path]:
-    if not any((folder / marker).is_file() for marker in MARKERS):
-        return set()
-    return {folder / name for name in product_files(folder)}
+    has_result = any((folder / marker).is_file() for marker in MARKERS)
+    return {folder / name for name in model_files(folder) + (product_files(folder) if has_result else [])}
 
 
 def _own_prediction(folder: Path) -> list[Path]:
     """An output folder given by itself stands for its maps, in one of their formats."""
-    return [path for name in ("predictions.h5", "predictions.csv") if (path := folder / name).is_file()][:1]
+    paths = [folder / f"predictions.{extension}" for extension in ("h5", "csv", "parquet")]
+    return [path for path in paths if path.is_file()][:1]

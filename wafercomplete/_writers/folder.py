@@ -1,15 +1,17 @@
 """Results are written aside and take their place only when they are whole."""
 
 import errno
+import glob
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from wafercomplete._data.errors import InputError, MachineError
-from wafercomplete._data.ownership import product_files
+from wafercomplete._data.ownership import model_files, product_files
 from wafercomplete._writers import swap
 from wafercomplete._writers.lock import locked
+from wafercomplete._writers.permissions import make_folder
 
 _WORKSPACE = ".wafercomplete.partial"
 _LOCK = ".wafercomplete.lock"
@@ -17,11 +19,11 @@ _WAIT_SECONDS = 600
 _ELSEWHERE = "Give another place with -o."
 
 
-def check_target(target: Path, protect: Sequence[Path]) -> None:
+def check_target(target: Path, protect: Sequence[Path], *, learns: bool = False) -> None:
     """Raise now what `staged_folder` would raise later, so that no fit is wasted. Writes nothing."""
     with explained(target):
         _check_writable_folder(target)
-        _check_replaceable([target / name for name in product_files(target)], protect)
+        _check_replaceable([target / name for name in _replaced(target, learns)], protect)
 
 
 def check_file_target(target: Path, protect: Sequence[Path]) -> None:
@@ -32,17 +34,17 @@ def check_file_target(target: Path, protect: Sequence[Path]) -> None:
 
 
 @contextmanager
-def staged_folder(target: Path, protect: Sequence[Path]) -> Iterator[Path]:
+def staged_folder(target: Path, protect: Sequence[Path], *, learns: bool = False) -> Iterator[Path]:
     """Yield an empty folder whose files replace the earlier result in `target` if the block succeeds.
 
     A second run on the same folder waits its turn. No file of `protect` is replaced or removed.
+    A model and its flow stay, unless the run `learns`: then they go as a whole.
     """
-    check_target(target, protect)
-    workspace = target / _WORKSPACE
-    with explained(target), _workspace(workspace, target / _LOCK) as staging:
+    check_target(target, protect, learns=learns)
+    with explained(target), _workspace(target / _WORKSPACE, target / _LOCK) as staging:
         yield staging
         arriving = swap.files_under(staging)
-        leaving = product_files(target)
+        leaving = _replaced(target, learns)
         _check_replaceable([target / name for name in (*leaving, *arriving)], protect)
         for name in sorted(set(arriving).difference(leaving)):
             if (target / name).exists():
@@ -50,7 +52,7 @@ def staged_folder(target: Path, protect: Sequence[Path]) -> Iterator[Path]:
                 raise InputError(cause, "Move it away, or give another place with -o.", target / name)
         for name in arriving:
             _flush(staging / name)
-        swap.swap(target, workspace, leaving, arriving)
+        swap.swap(target, staging.parent, leaving, arriving)
 
 
 @contextmanager
@@ -87,16 +89,18 @@ def explained(target: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _workspace(workspace: Path, lock: Path) -> Iterator[Path]:
-    """Yield an empty staging folder under the lock, after clearing up behind a killed run."""
-    folder = workspace.parent
+def _workspace(prefix: Path, lock: Path) -> Iterator[Path]:
+    """Yield an empty staging folder under the lock, after clearing up behind killed runs."""
+    folder = prefix.parent
+    # A name of its own, because another user's leftovers may be impossible to remove.
+    workspace = prefix.with_name(f"{prefix.name}.{os.urandom(4).hex()}")
     made = [path for path in (folder, *folder.parents) if not path.exists()]
     try:
         with locked(lock, _WAIT_SECONDS):
-            swap.undo_unfinished(folder, workspace)
-            swap.discard(workspace)
+            for leftover in [prefix, *folder.glob(f"{glob.escape(prefix.name)}.{'[0-9a-f]' * 8}")]:
+                swap.clear_leftover(folder, leftover)
             try:
-                (workspace / swap.NEW).mkdir(parents=True)
+                make_folder(workspace / swap.NEW)
                 yield workspace / swap.NEW
             finally:
                 swap.discard(workspace)
@@ -105,6 +109,10 @@ def _workspace(workspace: Path, lock: Path) -> Iterator[Path]:
             with suppress(OSError):
                 path.rmdir()
         raise
+
+
+def _replaced(target: Path, learns: bool) -> list[Path]:
+    return product_files(target) + (model_files(target) if learns else [])
 
 
 def _check_writable_folder(folder: Path) -> None:

@@ -9,8 +9,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from wafercomplete._data.errors import MachineError
+from wafercomplete._writers.permissions import make_folder
 
 _POLL_SECONDS = 0.05
+_SECONDS_TO_OPEN_UP = 0.5
 
 if sys.platform == "win32":
     import msvcrt
@@ -55,18 +57,15 @@ def locked(path: Path, wait_seconds: float) -> Iterator[None]:
 
 def _try_lock(path: Path) -> int | None:
     while True:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-        except FileNotFoundError:
-            if path.parent.is_dir():
-                raise
-            continue  # A failed run has just removed the folder that it made.
+        make_folder(path.parent)
+        descriptor = _open(path)
+        if descriptor is None:
+            continue
         try:
             _lock(descriptor)
         except OSError as error:
-            # Some network drives have no locks. Writing without one beats not writing.
-            if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+            # Some network drives have no locks, or none for a reader. Writing without beats not writing.
+            if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EBADF):
                 os.close(descriptor)
                 if isinstance(error, BlockingIOError | PermissionError):
                     return None
@@ -76,3 +75,35 @@ def _try_lock(path: Path) -> int | None:
             if os.path.samestat(os.fstat(descriptor), path.stat()):
                 return descriptor
         os.close(descriptor)
+
+
+def _open(path: Path) -> int | None:
+    """Open the lock file, whoever made it. None means that it has gone, and another try is due."""
+    try:
+        descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666)
+    except FileExistsError:
+        return _open_existing(path)
+    except FileNotFoundError:
+        if path.parent.is_dir():
+            raise
+        return None  # A failed run has just removed the folder that it made.
+    # The file stays empty, and every user who shares the folder must be able to lock it.
+    with suppress(OSError):
+        os.chmod(descriptor if os.chmod in os.supports_fd else path, 0o666)
+    return descriptor
+
+
+def _open_existing(path: Path) -> int | None:
+    for pause in (0, _SECONDS_TO_OPEN_UP):
+        time.sleep(pause)
+        for access in (os.O_RDWR, os.O_RDONLY):
+            try:
+                return os.open(path, access)
+            except FileNotFoundError:
+                if path.is_symlink():
+                    raise
+                return None
+            except PermissionError:
+                continue
+    path.unlink(missing_ok=True)  # A live run would have opened it to all by now.
+    return None

@@ -13,6 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from wafercomplete._data.ownership import MARKERS
+from wafercomplete._writers.permissions import make_folder, share
 from wafercomplete._writers.signals import signals_deferred
 
 NEW = "new"
@@ -24,6 +25,9 @@ def swap(target: Path, workspace: Path, leaving: Sequence[Path], arriving: Seque
     """Remove `leaving` from `target` and bring `arriving` from the workspace. Both are relative paths."""
     draft = workspace / "journal.draft"
     draft.write_text(json.dumps([name.as_posix() for name in arriving]), encoding="ascii")
+    # If this run is killed, another user's may have to undo the swap.
+    for path in (draft, *{workspace / NEW / name.parent for name in arriving}):
+        share(path)
     with signals_deferred():
         os.replace(draft, workspace / _JOURNAL)
         try:
@@ -48,6 +52,15 @@ def undo_unfinished(target: Path, workspace: Path) -> None:
     journal.unlink()
 
 
+def clear_leftover(target: Path, workspace: Path) -> None:
+    """Tidy up behind a killed run, as far as this user may. What stays is in nobody's way."""
+    with suppress(PermissionError, ValueError):
+        # A whole result in the folder is either the old one, untouched, or newer than the killed run.
+        if not workspace.is_symlink() and not any((target / marker).exists() for marker in MARKERS):
+            undo_unfinished(target, workspace)
+    shutil.rmtree(workspace, ignore_errors=True)
+
+
 def discard(workspace: Path) -> None:
     """Remove the workspace, unless it holds an old result that is still to be brought back."""
     if not (workspace / _JOURNAL).exists():
@@ -67,7 +80,7 @@ def _markers_last(names: Sequence[Path]) -> list[Path]:
 
 def _move(names: Sequence[Path], source: Path, destination: Path) -> None:
     for name in names:
-        (destination / name).parent.mkdir(parents=True, exist_ok=True)
+        make_folder((destination / name).parent)
         os.replace(source / name, destination / name)
     for subfolder in sorted({parent for name in names for parent in name.parents[:-1]}, reverse=True):
         with suppress(OSError):  # It stays if it holds anything else.
