@@ -37,5 +37,9 @@ class InputError(WaferCompleteError, ValueError):
     exit_status = 2
 
 
+class TooLargeError(InputError):
+    """The job would need more memory than it may take, and was not begun."""
+
+
 class MachineError(WaferCompleteError):
     """The disk, the memory or another process failed us."""

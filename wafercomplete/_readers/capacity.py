@@ -1,6 +1,29 @@
 """The largest input that is accepted. Each limit is checked before the memory is taken."""
 
-from wafercomplete._data.errors import InputError
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import NamedTuple
+
+from wafercomplete._data.errors import InputError, TooLargeError
+from wafercomplete._data.wording import counted
+from wafercomplete._readers.free_memory import room
+
+
+class Footprint(NamedTuple):
+    """The peak memory of some work, in bytes. A cell is one site of one map, measured or not."""
+
+    fixed: int
+    per_cell: int
+    per_site: int
+
+
+# `python benchmarks/memory.py` fits these to the peak resident memory of `predict` and of `inspect`
+# on inputs of several shapes. Measure them again whenever the model or a writer changes.
+JOB = Footprint(fixed=250_000_000, per_cell=100, per_site=150)
+READING = Footprint(fixed=50_000_000, per_cell=30, per_site=100)
+# A job that takes less than this for its data is never worth refusing.
+_ALWAYS_FITS = 20_000_000
 
 MAX_CELLS = 250_000_000  # maps × sites; 2 GB of float64
 MAX_SITES = 25_000_000
@@ -15,21 +38,58 @@ MAX_LOOSE_CELLS = 60_000_000
 MAX_PACKING = 250
 _ALWAYS_UNPACKED = 256 * 2**20
 
+_footprint = ContextVar("footprint", default=JOB)
+_LESS_AT_A_TIME = "Give fewer wafers in one run or, if the input has several tests, pick some with --test."
 
-def check_tensor(maps: int, sites: int, path: str | None = None) -> None:
+
+@contextmanager
+def sized_for(footprint: Footprint) -> Iterator[None]:
+    """Within the block, inputs must leave room for this work, rather than for a whole job."""
+    token = _footprint.set(footprint)
+    try:
+        yield
+    finally:
+        _footprint.reset(token)
+
+
+def check_tensor(maps: int, sites: int, path: str | None = None, cure: str = "") -> None:
+    """Call this before making an array of maps × sites."""
+    what = f"{counted(maps, 'map')} of {counted(sites, 'site')}"
     if maps * sites > MAX_CELLS or sites > MAX_SITES or maps > MAX_MAPS:
         raise InputError(
-            f"{maps:,} maps of {sites:,} sites are too many: the limits are {MAX_CELLS:,} values, "
+            f"The input is too large, with {what}. The limits are {MAX_CELLS:,} values, "
             f"{MAX_SITES:,} sites and {MAX_MAPS:,} maps.",
-            "Check the columns or axes taken for x, y and the labels, or give less of the lot at a time.",
+            cure or f"Check which columns or axes were taken for x, y and the labels. {_LESS_AT_A_TIME}",
             path,
         )
+    _check_memory(_footprint.get(), maps * sites, sites, what, path, cure)
 
 
-def check_values(count: int, path: str | None = None) -> None:
+def check_values(count: int, path: str | None = None, footprint: Footprint = READING) -> None:
+    """For values that are being read, of which the job may keep only some."""
     if count > MAX_CELLS:
         cause = f"The input holds {count:,} values or more, and the limit is {MAX_CELLS:,}."
-        raise InputError(cause, "Give less of the lot at a time.", path)
+        raise InputError(cause, "Give fewer wafers in one run.", path)
+    cure = "" if footprint == JOB else "Give fewer wafers in one run."
+    _check_memory(footprint, count, 0, counted(count, "value"), path, cure)
+
+
+def _check_memory(
+    footprint: Footprint, cells: int, sites: int, what: str, path: str | None, cure: str
+) -> None:
+    for_data = footprint.per_cell * cells + footprint.per_site * sites
+    if for_data < _ALWAYS_FITS or (free := room()) is None or footprint.fixed + for_data <= free.bytes:
+        return
+    raise TooLargeError(
+        f"Working on {what} would need about {_size(footprint.fixed + for_data)} of memory, "
+        f"but {free.set_by} leaves only {_size(free.bytes)}.",
+        f"{cure or _LESS_AT_A_TIME} Otherwise, run it where more memory is allowed.",
+        path,
+    )
+
+
+def _size(count: int) -> str:
+    return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:.0f} MB"
 
 
 def check_cells(cells: int, path: str) -> None:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from wafercomplete._data.errors import InputError
+from wafercomplete._jobs.job import PredictJob
 from wafercomplete._readers.discovery import stem
 
 SUMMARY_NAME = "summary.csv"
@@ -47,6 +48,11 @@ def find_lots(arguments: Sequence[str | Path], output: Path) -> list[Lot]:
                 path,
             )
     return lots
+
+
+def option_files(job: PredictJob) -> dict[str, Path]:
+    """The files that every lot shares, by the name of their option."""
+    return {name: path for name, path in vars(job).items() if isinstance(path, Path) and name != "output"}
 
 
 def _names(paths: Sequence[Path]) -> list[str]:

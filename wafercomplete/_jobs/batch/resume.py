@@ -3,12 +3,15 @@
 import hashlib
 import json
 import os
-from dataclasses import asdict, replace
+from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from wafercomplete._data.checksum import file_sha256
+from wafercomplete._data.errors import WaferCompleteError
 from wafercomplete._data.ownership import product_files
+from wafercomplete._jobs.batch.lots import option_files
 from wafercomplete._jobs.job import PredictJob
 from wafercomplete._readers.inputs import list_files
 from wafercomplete._version import __version__
@@ -18,11 +21,11 @@ from wafercomplete._writers.json_file import json_text, write_json
 
 def fingerprint(job: PredictJob) -> str:
     """A digest of all that shapes the result. Files count by their content, not their dates."""
-    without_paths = replace(job, inputs=(), output=Path(), sites=None, limits=None, baseline=None)
+    files = option_files(job)
     recipe = {
         "version": __version__,
-        "options": asdict(without_paths),
-        "option_files": [path and file_sha256(path) for path in (job.sites, job.limits, job.baseline)],
+        "options": asdict(job) | dict.fromkeys(["inputs", "output", *files]),
+        "option_files": {name: file_sha256(path) for name, path in files.items()},
         # The names of a file and its folders can become labels.
         "inputs": [(os.path.abspath(path), file_sha256(path)) for path in list_files(job.inputs)],
     }
@@ -44,7 +47,8 @@ def write_stamp(stamp: Path, made_under: str, folder: Path, report: dict[str, An
     content = _stamp_content(made_under, folder)
     # Another run may have replaced the result already, and the stamp must not vouch for that one.
     if (folder / "report.json").read_text(encoding="ascii").strip() == json_text(report):
-        with staged_file(stamp, []) as staging:
+        # Without its stamp the lot is merely run again, so the result stands if none can be written.
+        with suppress(WaferCompleteError), staged_file(stamp, []) as staging:
             write_json(staging, content)
 
 

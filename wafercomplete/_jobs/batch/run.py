@@ -1,20 +1,23 @@
 """One run of `batch`: hand out the lots, and keep the summary true while they come back."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 
-from wafercomplete._data.errors import InputError
+from wafercomplete._data.errors import InputError, MachineError
 from wafercomplete._decisions.baseline import load_baseline
 from wafercomplete._jobs.batch.cluster import connect, run_on_cluster
 from wafercomplete._jobs.batch.local import run_locally
-from wafercomplete._jobs.batch.lots import SUMMARY_NAME, Lot
+from wafercomplete._jobs.batch.lots import SUMMARY_NAME, Lot, option_files
 from wafercomplete._jobs.batch.summary import FAILED, SKIPPED, Row, write_summary
 from wafercomplete._jobs.batch.task import LotTask
 from wafercomplete._jobs.job import PredictJob
+from wafercomplete._readers.free_memory import shared_room
 from wafercomplete._writers.folder import check_file_target, explained
 from wafercomplete._writers.lock import locked
+from wafercomplete._writers.permissions import make_folder
 
 _STATE_FOLDER = ".batch"
 _LOCK = ".batch.lock"
@@ -42,12 +45,14 @@ def run_batch(
         client = None if scheduler is None else stack.enter_context(connect(scheduler))
         with explained(job.output):
             stack.enter_context(locked(job.output / _LOCK, wait_seconds=0))
-            stamps.mkdir(exist_ok=True)
+            make_folder(stamps)
         # Every lot is pending from here on, so a killed batch cannot leave the last one's table standing.
         write_summary(summary, rows, protect)
         stack.callback(write_summary, summary, rows, protect)
 
-        results = run_locally(tasks, jobs) if client is None else run_on_cluster(tasks, client, stamps, warn)
+        results = (
+            _run_within_memory(tasks, jobs) if client is None else run_on_cluster(tasks, client, stamps, warn)
+        )
         next_summary = 0.0
         for index, result in stack.enter_context(closing(results)):
             rows[index] = (
@@ -60,11 +65,30 @@ def run_batch(
     return rows
 
 
+def _run_within_memory(tasks: Sequence[LotTask], jobs: int) -> Generator[tuple[int, Row | MachineError]]:
+    """Lots that run together get equal shares of the memory. One that needs more runs alone afterwards."""
+    jobs, room = min(jobs, len(tasks)), shared_room()
+    if jobs == 1 or room is None:
+        yield from run_locally(tasks, jobs)
+        return
+    large = []
+    with closing(run_locally([replace(task, memory=room.bytes // jobs) for task in tasks], jobs)) as results:
+        for index, result in results:
+            if isinstance(result, Row) and result.too_large:
+                large.append(index)
+            else:
+                yield index, result
+    if large:
+        with closing(run_locally([tasks[index] for index in large], 1)) as results:
+            yield from ((large[at], result) for at, result in results)
+
+
 def _checked_option_files(job: PredictJob) -> list[Path]:
     """A mistake in a file that every lot shares is a wrong call, not many failed lots."""
     if job.baseline:
         load_baseline(job.baseline)
-    for flag, path in (("--sites", job.sites), ("--limits", job.limits)):
-        if path and not path.is_file():
-            raise InputError("There is no such file.", f"Check the path after {flag}.", path)
-    return [path for path in (job.sites, job.limits, job.baseline) if path]
+    files = option_files(job)
+    for name, path in files.items():
+        if not path.is_file():
+            raise InputError("There is no such file.", f"Check the path after --{name}.", path)
+    return list(files.values())

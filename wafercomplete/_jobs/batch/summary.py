@@ -32,6 +32,7 @@ class Row:
     figures: Figures | None = None
     problems: tuple[str, ...] = ()  # why it failed, or which limits it passed
     warnings: tuple[str, ...] = ()
+    too_large: bool = False  # it failed for want of memory
 
     @property
     def exit_status(self) -> int | None:

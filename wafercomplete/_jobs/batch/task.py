@@ -1,13 +1,15 @@
 """The work on one lot, as a worker process runs it."""
 
+import os
 import traceback
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from wafercomplete._data.errors import WaferCompleteError
+from wafercomplete._data.errors import TooLargeError, WaferCompleteError
 from wafercomplete._jobs.batch.lots import Lot
 from wafercomplete._jobs.batch.summary import DONE, FAILED, SKIPPED, Row, row_of_report
 from wafercomplete._jobs.job import PredictJob
+from wafercomplete._readers.free_memory import MEMORY_VARIABLE
 
 
 @dataclass(frozen=True)
@@ -15,11 +17,16 @@ class LotTask:
     lot: Lot
     job: PredictJob  # the whole batch's
     stamps: Path
+    memory: int | None = None  # its share in bytes, where several lots run at once
 
     def __call__(self) -> Row:
         """Whatever goes wrong becomes this lot's row."""
+        if self.memory is not None:
+            os.environ[MEMORY_VARIABLE] = str(self.memory)
         try:
             return self._predict()
+        except TooLargeError as error:
+            return Row(self.lot, FAILED, problems=(str(error),), too_large=True)
         except WaferCompleteError as error:
             problem = str(error)
         except MemoryError:

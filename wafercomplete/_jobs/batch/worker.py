@@ -18,6 +18,7 @@ from contextlib import suppress
 from typing import IO, TypeVar, cast
 
 from wafercomplete._data.errors import MachineError
+from wafercomplete._readers.child import WAITING_THREAD
 
 _Result = TypeVar("_Result")
 
@@ -100,7 +101,7 @@ def _serve() -> None:
     )
 
     requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(requests, exit_dropped), daemon=True).start()
+    threading.Thread(target=_listen, name=WAITING_THREAD, args=(requests, exit_dropped), daemon=True).start()
     with suppress(BrokenPipeError), replies:
         while request := requests.get():
             pickle.dump(pickle.loads(request)(), replies)
