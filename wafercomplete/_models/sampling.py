@@ -3,6 +3,34 @@
 import numpy as np
 
 from wafercomplete._data.arrays import Bools
+from wafercomplete._data.measurements import Measurements
+from wafercomplete._data.options import FitOptions
+from wafercomplete._data.verdicts import UNKNOWN, Mark
+
+
+def replay(data: Measurements, options: FitOptions, rng: np.random.Generator) -> tuple[Bools, Bools | None]:
+    """The values that are given to the fit, (maps, sites), and the dies that keep their verdicts.
+
+    The second is shaped like `data.dies.verdict`, or (1, sites) without it, and is None if nothing is
+    hidden. It is drawn from all dies with a verdict, logged or not, since the two differ in yield.
+    A reading that has a mark but no number is kept or hidden with its die's verdict.
+    """
+    measured, ratio = ~np.isnan(data.values), options.sampling_ratio
+    if ratio is None or not measured.any():
+        return measured, None
+    if data.dies is None and data.marks is None:
+        return choose_samples(measured, ratio, options.sample_by, rng), None
+    tested = np.atleast_2d(measured.any(axis=0))
+    if data.marks is not None:
+        tested |= (data.marks != Mark.NONE).any(axis=0)
+    judged = tested if data.dies is None else data.dies.verdict != UNKNOWN
+    if options.sample_by == "sites":
+        sites = choose_samples(tested | judged.any(axis=0), ratio, "sites", rng)
+        return measured & sites, np.repeat(sites, len(judged), axis=0)
+    given = choose_samples(measured, ratio, "entries", rng)
+    return given, choose_samples(judged, ratio, "entries", rng) | (
+        ~judged & (rng.random(judged.shape) < ratio)
+    )
 
 
 def choose_samples(measured: Bools, ratio: float, sample_by: str, rng: np.random.Generator) -> Bools:
