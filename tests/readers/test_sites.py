@@ -4,6 +4,7 @@ from readers.reading import read, readings, warned
 
 from wafercomplete._data.errors import InputError
 from wafercomplete._data.read_options import ReadOptions
+from wafercomplete._data.site_options import SiteOptions
 from wafercomplete._readers.inputs import read_inputs
 from wafercomplete._readers.sites import read_sites, with_sites_to_predict
 
@@ -108,10 +109,12 @@ def test_named_sites_are_all_that_is_predicted(write):
 def test_a_sites_file_adds_to_the_measured_sites(write):
     data = read(write("x,y,value\n0,0,1\n1,0,\n2.5,0,2\n5,5,3\n"))
     listed = write("wafer,x,y,touchdown\nA,-0.0001,0,1\nA,2.5,5,2\nB,2.5,5,1\n", "sites.csv")
-    full, rule = with_sites_to_predict(data, str(listed))
+    full, rule = with_sites_to_predict(data, SiteOptions(listed))
     assert (rule, sites_of(full)) == ("sites-file", [(0, 0), (2.5, 0), (2.5, 5), (5, 5)])
     assert readings(full) == readings(data)
-    assert warned(with_sites_to_predict(data, str(write("x,y\n900,900\n")))[0], "outside the measured area")
+    assert warned(
+        with_sites_to_predict(data, SiteOptions(write("x,y\n900,900\n")))[0], "outside the measured area"
+    )
 
 
 def test_sites_alone(write):

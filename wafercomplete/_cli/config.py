@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import click
 
+from wafercomplete._cli.values import PITCH
 from wafercomplete._data.errors import InputError
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
@@ -109,6 +110,8 @@ def _default(context: click.Context, option: click.Option, key: str, value: obje
             raise wrong(f"{value!r} is not true or false.", f"Write {key} = true, without quotes.")
         return value != (f"--{key}" in option.secondary_opts or option.flag_value is False)
 
+    if isinstance(value, list) and option.type is PITCH:
+        value = ",".join(map(str, value))
     if isinstance(value, list) and not option.multiple:
         raise wrong("This option takes one value, not a list.", "Remove the brackets.")
     words = []

@@ -10,6 +10,7 @@ import click
 
 from wafercomplete._cli.config import config_option
 from wafercomplete._cli.reading import reading_options
+from wafercomplete._cli.sites import with_site_options
 from wafercomplete._cli.values import LIMIT, RATIO
 from wafercomplete._data.options import HIGHEST_RANK, METHODS, SAMPLE_BY, FitOptions
 from wafercomplete._jobs.job import FORMATS, PredictJob
@@ -60,7 +61,6 @@ _OPTIONS = (
         multiple=True,
         help="Repeatable. Default: hdf5 for HDF5 input, else csv.",
     ),
-    click.option("--sites", type=_FILE, metavar="FILE", help="The sites to predict: a table of x and y."),
     click.option("--limits", type=_FILE, metavar="FILE", help="CSV of test,low,high, for yield."),
     click.option("--no-html", is_flag=True, help="Skip report.html."),
     click.option("--png", is_flag=True, help="Also write each map as a picture, in maps/."),
@@ -93,10 +93,11 @@ def job_options(command: Callable[..., None]) -> Callable[..., None]:
             }
 
         made = {"inputs": given.pop("inputs", ()), "html": not given.pop("no_html")}
+        made["sites"] = given["site_options"].file
         job = PredictJob(fitting=FitOptions(**take(FitOptions)), **made, **take(PredictJob))
         command(*arguments, job=job, **given)
 
-    decorated = config_option(reading_options(with_job))
+    decorated = config_option(reading_options(with_site_options(with_job)))
     for option in reversed(_OPTIONS):
         option(decorated)
     return decorated

@@ -8,10 +8,12 @@ import click
 
 from wafercomplete._cli.config import config_option
 from wafercomplete._cli.reading import reading_options
+from wafercomplete._cli.sites import with_site_options
 from wafercomplete._cli.terminal import out, plain, progress_display, warn
 from wafercomplete._cli.values import RATIO
 from wafercomplete._data.errors import InputError
 from wafercomplete._data.read_options import ReadOptions
+from wafercomplete._data.site_options import SiteOptions
 
 if TYPE_CHECKING:
     from wafercomplete._decisions.plan import Plan
@@ -39,7 +41,7 @@ def _card(_: click.Context, __: click.Parameter, text: str) -> tuple[int, int]:
     callback=_card,
     help="Plan whole touchdowns of a multi-site card, such as 4x2.",
 )
-@click.option("--sites", type=_FILE, metavar="FILE", help="All sites, where the input names only some.")
+@with_site_options
 @click.option("--seed", type=click.IntRange(0), metavar="N", default=0, help="Another seed, another plan.")
 @click.option("--quiet", is_flag=True, help="Print only warnings and errors.")
 @config_option
@@ -51,7 +53,7 @@ def plan(
     count: int | None,
     per_map: bool,
     card: tuple[int, int],
-    sites: Path | None,
+    site_options: SiteOptions,
     seed: int,
     quiet: bool,
     reading: ReadOptions,
@@ -68,21 +70,11 @@ def plan(
     """
     sampling_ratio, count = _one_budget(sampling_ratio, count)
     with progress_display(quiet) as progress:
-        from wafercomplete._decisions.plan import make_plan, on_all_sites
-        from wafercomplete._readers.inputs import read_inputs
-        from wafercomplete._writers.csv_table import write_table
-        from wafercomplete._writers.folder import check_file_target, staged_file
+        from wafercomplete._jobs.plan import PlanJob, run_plan
 
-        progress("reading", 0)
-        data = read_inputs(inputs, reading, need_values=False)
-        protected = [*(Path(file.path) for file in data.files), *filter(None, [sites])]
-        check_file_target(output, protected)
-        data = on_all_sites(data, str(sites) if sites else None)
-        count = count or max(round((sampling_ratio or 0) * len(data.x)), 1)
-        chosen = make_plan(data, count, per_map=per_map, card=card, seed=seed, progress=progress)
-        with staged_file(output, protected) as path:
-            write_table(path, chosen.columns())
-    for warning in data.warnings:
+        job = PlanJob(inputs, output, reading, site_options, count, sampling_ratio, per_map, card, seed)
+        chosen = run_plan(job, progress)
+    for warning in chosen.measurements.warnings:
         warn(warning)
     if not quiet:
         out().print(plain(f"{_describe(chosen)} Wrote {output}"), soft_wrap=True)

@@ -38,6 +38,34 @@ class _Shape(click.ParamType):  # type: ignore[type-arg]
         return tuple(map(int, re.split("[x×,]", value)))
 
 
+class _Lengths(click.ParamType):  # type: ignore[type-arg]
+    """A length, or one along x and one along y."""
+
+    name = "length"
+
+    def __init__(self, pair: bool, example: str) -> None:
+        self.pair = pair
+        self.example = example
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float | tuple[float, float]:
+        try:
+            lengths = [float(part) for part in re.split("[,x×]", str(value))]
+        except ValueError:
+            lengths = []
+        if not (0 < len(lengths) <= 1 + self.pair and all(0 < length < math.inf for length in lengths)):
+            self.fail(
+                f"{value!r} is not a length above 0. Write a bare number in the unit of x and y, "
+                f"such as {self.example}.",
+                param,
+                ctx,
+            )
+        return (lengths[0], lengths[-1]) if self.pair else lengths[0]
+
+
+PITCH = _Lengths(pair=True, example="2.5, or 5,8 for x and y apart")
+LENGTH = _Lengths(pair=False, example="300")
 RATIO = _Share("ratio", is_ratio=True)
 LIMIT = _Share("number", is_ratio=False)
 SHAPE = _Shape()

@@ -93,9 +93,14 @@ class Geometry:
             return False
         # Sites that lie between the lines of a grid each make a nearly empty line of their own.
         return all(
-            lines is not None or 8 * counts[1:-1].min() >= counts.max()
+            (lines is not None and len(lines) <= 2 * len(counts)) or 8 * counts[1:-1].min() >= counts.max()
             for lines, (_, counts) in zip(self._lines, self._distinct, strict=True)
         )
+
+    @property
+    def dense(self) -> bool:
+        """Whether the sites fill their columns and rows as those of a full map, or of every n-th die, do."""
+        return self._fill >= _DENSE
 
     @cached_property
     def grid(self) -> Grid | None:
@@ -169,4 +174,4 @@ class Geometry:
 
     @cached_property
     def _lines(self) -> list[Floats | None]:
-        return [grid_lines(used, dense=self._fill >= _DENSE) for used, _ in self._distinct]
+        return [grid_lines(used, self.dense) for used, _ in self._distinct]

@@ -1,4 +1,4 @@
-"""Where sites lie: the pitch of a grid, far-off strays, and the outline of a wafer."""
+"""Arithmetic on coordinates: distinct sites, far-off strays, and evenly spaced lines along one axis."""
 
 import math
 
@@ -14,10 +14,6 @@ _MAX_LINES = 100_000
 _LINES_SAMPLED = 0.5
 _CELLS_SAMPLED = 0.005
 _EMPTIEST_GRID = 0.0005
-# A rectangle is taken for a wafer only if empty corners would be this unlikely by chance.
-_CHANCE = 1e-4
-_CHANCE_IF_FILLED = 1e-3  # every cell of the ellipse has a sample
-_ELLIPSE_PARAMETERS = 4
 
 
 def distinct_sites(x: Floats, y: Floats) -> tuple[Floats, Floats, Ints]:
@@ -100,7 +96,7 @@ def grid_lines(coordinates: Floats, dense: bool = False) -> Floats | None:
         pitch = span / index[-1]
         misfit = np.abs(given - given[0] - index * pitch).max() / pitch
         if misfit <= (_OFF_LINE if parts == 1 else _OFF_LINE / 10):
-            lines = _rounded_like(given[0] + np.arange(index[-1] + 1) * pitch, given, pitch)
+            lines = rounded_like(given[0] + np.arange(index[-1] + 1) * pitch, given, pitch)
             lines[index] = given
             return lines
     if whole and not full and span <= _MAX_LINES and np.gcd.reduce(gaps.astype(np.int64)) == 1:
@@ -110,7 +106,7 @@ def grid_lines(coordinates: Floats, dense: bool = False) -> Floats | None:
 
 def _even_but_for_rounding(given: Floats, whole: bool, dense: bool) -> bool:
     """Whether the coordinates are consecutive lines whose pitch has more digits than were printed."""
-    scales = (10.0**decimals for decimals in range(-3, 10))
+    scales = (10.0**decimals for decimals in range(-3 if dense else 0, 10))
     for scale in scales:
         digits = np.rint(given * scale)
         if np.abs(given * scale - digits).max() < 1e-6 and np.diff(digits).min() > 0:
@@ -124,7 +120,7 @@ def _even_but_for_rounding(given: Floats, whole: bool, dense: bool) -> bool:
     # Gaps of one and two digits are also what a finer grid with unsampled lines looks like.
     if gaps.min() == 1 and longer < ((3 if whole else 1) if dense else (np.inf if whole else 4)):
         return False
-    if len(given) < (5 if dense else 8):
+    if len(given) < (5 if dense else 12):
         return False
     # Some straight line must pass within half a digit of every coordinate.
     index = np.arange(len(given))
@@ -139,44 +135,10 @@ def _steps(gaps: Floats, pitch: float) -> Ints:
     return np.rint(gaps * steps[short].sum() / gaps[short].sum()).astype(np.intp)
 
 
-def _rounded_like(lines: Floats, given: Floats, pitch: float) -> Floats:
+def rounded_like(lines: Floats, given: Floats, pitch: float) -> Floats:
     """New lines get as many decimals as the given ones: 0.3, not 0.30000000000000004."""
     finest = 9 - math.floor(math.log10(pitch))
     for decimals in range(max(finest, 0)):
         if 10.0**-decimals <= pitch * 1.001 and np.array_equal(np.round(given, decimals), given):
             return np.round(lines, decimals) + 0.0
     return np.round(lines, finest) + 0.0
-
-
-def round_outline(column: Ints, row: Ints, shape: tuple[int, int]) -> Bools | None:
-    """The cells of a grid that lie on the wafer, or None if the sampled cells do not show one."""
-    cells, sampled = shape[0] * shape[1], len(column)
-    if min(shape) < 4 or sampled == cells:
-        return None
-    radius = _enclosing_ellipse(column, row, shape)
-    inside = int(np.count_nonzero(radius <= radius[column, row].max() * (1 + 1e-3)))
-    # The ellipse was fitted through some of the samples, which are therefore no evidence for it.
-    drawn = np.arange(_ELLIPSE_PARAMETERS, sampled)
-    log_chance = np.log((inside - drawn) / (cells - drawn)).sum()
-    if inside > 0.92 * cells or log_chance > math.log(_CHANCE_IF_FILLED if inside == sampled else _CHANCE):
-        return None
-    # A sparse sample falls short of the edge by about one sampling interval a parameter.
-    reach = min(inside + round(_ELLIPSE_PARAMETERS * (inside / sampled - 1)), cells)
-    return radius <= np.partition(radius.ravel(), reach - 1)[reach - 1] * (1 + 1e-9)
-
-
-def _enclosing_ellipse(column: Ints, row: Ints, shape: tuple[int, int]) -> Floats:
-    """Each cell's squared radius in the smallest upright ellipse around the samples (Titterington)."""
-    lowest, highest = np.full(shape[0], shape[1]), np.full(shape[0], -1)
-    np.minimum.at(lowest, column, row)
-    np.maximum.at(highest, column, row)
-    used = np.flatnonzero(highest >= 0)
-    rim = np.array([np.tile(used, 2), np.concatenate([lowest[used], highest[used]])], dtype=float)
-    weights = np.full(rim.shape[1], 1 / rim.shape[1])
-    for _ in range(500):
-        centre = rim @ weights
-        squares = (rim - centre[:, None]) ** 2
-        spread = squares @ weights
-        weights *= (1 + (squares / spread[:, None]).sum(axis=0)) / 3
-    across, down = ((np.arange(shape[axis]) - centre[axis]) ** 2 / spread[axis] for axis in (0, 1))
-    return across[:, None] + down

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from wafercomplete._data.options import FitOptions
 from wafercomplete._data.read_options import ReadOptions
+from wafercomplete._data.site_options import SiteOptions
 
 FORMATS = ("csv", "hdf5")
 
@@ -17,6 +18,7 @@ class PredictJob:
     fitting: FitOptions = field(default_factory=FitOptions)
     formats: tuple[str, ...] = ()  # none: follow the input
     sites: Path | None = None
+    site_options: SiteOptions = field(default_factory=SiteOptions)
     limits: Path | None = None
     html: bool = True
     png: bool = False

@@ -14,7 +14,7 @@ from wafercomplete._jobs.job import PredictJob
 from wafercomplete._models.completion import complete_measurements
 from wafercomplete._readers.inputs import read_inputs
 from wafercomplete._readers.limits import with_limits
-from wafercomplete._readers.sites import with_sites_to_predict
+from wafercomplete._readers.sites import with_full_map_advice, with_sites_to_predict
 from wafercomplete._writers.csv_table import write_table
 from wafercomplete._writers.folder import check_target, staged_folder
 from wafercomplete._writers.json_file import write_json
@@ -36,11 +36,13 @@ def run_predict(job: PredictJob, progress: Progress = no_progress) -> Outcome:
     progress("reading", 0)
     baseline = load_baseline(job.baseline) if job.baseline else None
     data = read_inputs(job.inputs, job.reading)
-    data, sites_basis = with_sites_to_predict(data, str(job.sites) if job.sites else None, job.reading)
+    data, sites_basis = with_sites_to_predict(data, job.site_options, job.reading)
+    if job.fitting.sampling_ratio in (None, 1):
+        data = with_full_map_advice(data, job.site_options)
     data = with_limits(data, str(job.limits) if job.limits else None)
     protected = [
         *(Path(file.path) for file in data.files),
-        *filter(None, (job.sites, job.limits, job.baseline)),
+        *filter(None, (job.site_options.file, job.limits, job.baseline)),
     ]
     check_target(job.output, protected)
     read_seconds = time.perf_counter() - started
@@ -79,7 +81,9 @@ def _yield(prediction: Prediction) -> YieldEstimate | None:
 def _recorded_options(job: PredictJob, formats: tuple[str, ...]) -> dict[str, Any]:
     return {
         "formats": list(formats),
-        "sites": file_record(job.sites),
+        "sites": file_record(job.site_options.file),
+        "pitch": job.site_options.pitch and list(job.site_options.pitch),
+        "diameter": job.site_options.diameter,
         "limits": file_record(job.limits),
         "max_error": job.max_error,
         "max_pattern_error": job.max_pattern_error,

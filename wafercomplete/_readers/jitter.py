@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from wafercomplete._data.arrays import Floats, Ints
-from wafercomplete._data.grids import distinct_sites, sampled_grid
+from wafercomplete._data.geometry import Geometry
+from wafercomplete._data.grids import distinct_sites
 
 # Widths of a cluster of coordinates, as a share of the usual distance between clusters.
 _SURELY_JITTER = 1e-3
@@ -34,7 +35,7 @@ def settle_jitter(
     assert column is not None
     assert row is not None
     on_line_x, on_line_y = _commonest(x, column, uses), _commonest(y, row, uses)
-    if sampled_grid(on_line_x, on_line_y) is not None:
+    if Geometry(*distinct_sites(on_line_x, on_line_y)[:2]).grid is not None:
         return on_line_x, on_line_y
     # Off a grid there are no lines to share, so only twins of one site move.
     return _commonest(x, site, uses), _commonest(y, site, uses)
@@ -63,7 +64,7 @@ def _clusters(coordinates: Floats, width: float, scale: float) -> Ints | None:
 def _commonest(coordinates: Floats, group: Ints, uses: Ints) -> Floats:
     """For each coordinate, the one of its group with the fewest decimals, and then the most readings."""
     groups, given, index = distinct_sites(group.astype(float), coordinates)
-    decimals = sum((np.round(given, places) != given).astype(int) for places in range(12))
+    decimals = np.sum([np.round(given, places) != given for places in range(12)], axis=0)
     order = np.lexsort((-np.bincount(index, weights=uses), decimals, groups))
     first = np.concatenate([[True], np.diff(groups[order]) > 0])
     return given[order][first][group]

@@ -6,80 +6,156 @@ import numpy as np
 
 from wafercomplete._data.arrays import Bools, Floats
 from wafercomplete._data.errors import InputError
-from wafercomplete._data.grids import distinct_sites, find_strays, round_outline, sampled_grid
+from wafercomplete._data.geometry import Geometry, Grid
+from wafercomplete._data.grids import distinct_sites
+from wafercomplete._data.lengths import converted
 from wafercomplete._data.measurements import Measurements
+from wafercomplete._data.outline import outline_of
 from wafercomplete._data.read_options import ReadOptions
+from wafercomplete._data.site_options import SiteOptions
 from wafercomplete._data.verdicts import UNKNOWN
-from wafercomplete._readers.capacity import MAX_CELLS, MAX_SITES, check_tensor
+from wafercomplete._readers.capacity import check_tensor
 from wafercomplete._readers.inputs import read_inputs
 from wafercomplete._readers.jitter import settle_jitter
+from wafercomplete._readers.pitch import coarse_pitch, fitting_pitch, is_stride, lay_grid, pitch_option
 
-# Above this share of measured cells, an input that names gaps names too few to be a plan.
+# Above this share of measured cells, the gaps are lost readings and not a sampling plan.
 _NEARLY_FULL = 0.9
-
-
-def read_sites(path: str, options: ReadOptions | None = None) -> tuple[Floats, Floats]:
-    """The distinct sites that a file names, sorted by x, then y.
-
-    The options were given for the measurements, so they apply only if the file cannot be read without.
-    """
-    given = options or ReadOptions()
-    fallback = ReadOptions(given.x_column, given.y_column, encoding=given.encoding, decimal=given.decimal)
-    try:
-        named = read_inputs([path], ReadOptions(), need_values=False)
-    except InputError as error:
-        try:
-            named = read_inputs([path], fallback, need_values=False)
-        except InputError:
-            cure = "List the sites under the header x,y." if "--" in error.cure else error.cure
-            raise InputError(error.cause, cure, error.path, error.place) from None
-    return named.x, named.y
+# This many sites make a picture as they are, on a grid and off one.
+_FULL_GRID = 100
+_FULL_SCATTER = 1000
 
 
 def with_sites_to_predict(
-    measurements: Measurements, sites_file: str | None = None, options: ReadOptions | None = None
+    measurements: Measurements, sites: SiteOptions | None = None, reading: ReadOptions | None = None
 ) -> tuple[Measurements, str]:
     """The measurements over every site to predict, and the name of the rule that chose those."""
-    if sites_file is not None:
-        return _on_listed_sites(measurements, sites_file, options), "sites-file"
+    sites = sites or SiteOptions()
+    if sites.file is not None:
+        return _on_listed_sites(measurements, str(sites.file), reading), "sites-file"
+    geometry = Geometry(measurements.x, measurements.y)
+    grid = geometry.grid
+    if sites.diameter is None and grid is not None and _is_pitch_of(sites.pitch, grid):
+        return _on_own_grid(measurements, geometry, grid)
+    if sites.lays_grid:
+        laid = lay_grid(geometry, sites, len(measurements.maps), measurements.coordinate_unit)
+        return _warned(_with_sites(measurements, laid.x, laid.y), *laid.warnings), laid.shape
     if measurements.names_unmeasured:
-        return _on_named_sites(measurements), "named"
-    bulk = ~find_strays(measurements.x, measurements.y)
-    x, y = measurements.x[bulk], measurements.y[bulk]
-    grid = sampled_grid(x, y)
-    if grid is None:
-        return measurements, "measured"
-    columns, rows = grid
-    cells = len(columns) * len(rows)
-    if cells > MAX_SITES or cells * len(measurements.maps) > MAX_CELLS:
-        raise InputError(
-            f"The samples lie on a grid of {len(columns):,} × {len(rows):,}, "
-            f"too large to fill for {len(measurements.maps):,} maps.",
-            "List the sites to predict with --sites, or pick fewer tests with --test.",
-        )
-    shape = len(columns), len(rows)
-    outline = round_outline(np.searchsorted(columns, x), np.searchsorted(rows, y), shape)
-    column, row = np.nonzero(np.ones(shape, dtype=bool) if outline is None else outline)
-    return _with_sites(measurements, columns[column], rows[row]), "rectangle" if outline is None else "round"
+        return _on_named_sites(measurements, geometry), "named"
+    return (measurements, "measured") if grid is None else _on_own_grid(measurements, geometry, grid)
 
 
-def _on_named_sites(measurements: Measurements) -> Measurements:
-    """A few failed readings in a sparse sample also name gaps, and would quietly leave its grid unfilled."""
-    if np.isnan(measurements.values).mean() > 1 - _NEARLY_FULL:
+def with_full_map_advice(measurements: Measurements, sites: SiteOptions) -> Measurements:
+    """Warn where the sites to predict are just a coarse sample, all of it measured."""
+    if sites.file is not None or _measured_share(measurements) <= _NEARLY_FULL:
         return measurements
-    bulk = ~find_strays(measurements.x, measurements.y)
-    grid = sampled_grid(measurements.x[bulk], measurements.y[bulk])
-    if grid is None or 2 * len(measurements.x) > len(grid[0]) * len(grid[1]):
+    geometry = Geometry(measurements.x, measurements.y)
+    grid, unit = geometry.grid, measurements.coordinate_unit
+    if geometry.sites < 5 or (grid is not None and set(grid.pitch) <= {0, 1}):
         return measurements
-    warning = (
-        f"The input has empty values, so only the {len(measurements.x):,} sites that it names are predicted, "
-        f"not their grid of {len(grid[0]):,} × {len(grid[1]):,}. List more with --sites."
+    if grid is not None and _is_pitch_of(sites.pitch, grid):
+        return measurements
+    option = pitch_option(fitting_pitch(geometry, unit))
+    if is_stride(geometry, unit):
+        cure = f"If x and y count dies, add {option} to predict the dies between them."
+    elif geometry.sites < (_FULL_SCATTER if grid is None else _FULL_GRID):
+        cure = f"For a full map, add {option}, which lays a grid of that spacing over them."
+    else:
+        return measurements
+    if any("--pitch" in warning for warning in measurements.warnings):
+        return measurements
+    return _warned(
+        measurements, f"Nothing is predicted between the {geometry.sites:,} measured sites. {cure}"
     )
-    return replace(measurements, warnings=(*measurements.warnings, warning))
+
+
+def read_sites(path: str, options: ReadOptions | None = None, unit: str = "") -> tuple[Floats, Floats]:
+    """The distinct sites that a file names, sorted by x, then y, and in `unit` if the file has its own.
+
+    The options were given for the measurements, whose file may be laid out like this one or not at all.
+    Those that name a column, sheet or dataset cannot misread a file that lacks it, so they are tried first.
+    """
+    given = options or ReadOptions()
+    columns = ReadOptions(given.x_column, given.y_column)
+    named = replace(columns, sheet=given.sheet, dataset=given.dataset)
+    text = replace(named, encoding=given.encoding, decimal=given.decimal)
+    plain_text = ReadOptions(encoding=given.encoding, decimal=given.decimal)
+    errors = {}
+    for attempt in dict.fromkeys(
+        (
+            named,
+            text,
+            columns,
+            ReadOptions(),
+            plain_text,
+            replace(text, layout=given.layout, axes=given.axes),
+            given,
+        )
+    ):
+        try:
+            listed = read_inputs([path], attempt, need_values=False)
+        except InputError as error:
+            errors[attempt] = error
+        else:
+            return converted(listed.x, listed.coordinate_unit, unit), converted(
+                listed.y, listed.coordinate_unit, unit
+            )
+    plain = errors[ReadOptions()]
+    cure = "List the sites under the header x,y." if "--" in plain.cure else plain.cure
+    raise InputError(plain.cause, cure, plain.path, plain.place)
+
+
+def _is_pitch_of(pitch: tuple[float, float] | None, grid: Grid) -> bool:
+    return pitch is not None and bool(np.allclose(grid.pitch, pitch, rtol=0.02, atol=0))
+
+
+def _on_own_grid(measurements: Measurements, geometry: Geometry, grid: Grid) -> tuple[Measurements, str]:
+    cells = grid.shape[0] * grid.shape[1]
+    if len(geometry.bulk[0]) == cells:
+        return measurements, "rectangle"
+    coarser = pitch_option(coarse_pitch(float(np.ptp(geometry.bulk, axis=1).max())))
+    cure = (
+        f"The samples lie on a grid of {grid.shape[0]:,} × {grid.shape[1]:,}. Lay a coarser one with "
+        f"{coarser}, list the sites to predict with --sites, or pick fewer tests with --test."
+    )
+    check_tensor(len(measurements.maps), cells, cure=cure)
+    outline = outline_of(geometry)
+    inside = outline.cells(grid.columns, grid.rows)
+    # A tester that judged nearly every die skipped the rest on purpose: they are test structures or no dies.
+    judged_in_full = measurements.dies is not None and geometry.sites > _NEARLY_FULL * inside.sum()
+    if judged_in_full or _is_solid(geometry, grid):
+        return measurements, "measured" if outline.radii is None else outline.shape
+    column, row = np.nonzero(inside)
+    return _with_sites(measurements, grid.columns[column], grid.rows[row]), outline.shape
+
+
+def _is_solid(geometry: Geometry, grid: Grid) -> bool:
+    """A map with no gap in any row or column is complete, whatever flat or ragged edge it has."""
+    x, y = geometry.bulk
+    taken = np.zeros(grid.shape, dtype=np.int8)
+    taken[np.searchsorted(grid.columns, x), np.searchsorted(grid.rows, y)] = 1
+    if not geometry.dense or len(x) < 12 or taken.size - len(x) < 2:
+        return False
+    return all(((np.diff(taken, axis=axis, prepend=0) == 1).sum(axis=axis) == 1).all() for axis in (0, 1))
+
+
+def _on_named_sites(measurements: Measurements, geometry: Geometry) -> Measurements:
+    """A few failed readings in a sparse sample also name gaps, and would quietly leave its grid unfilled."""
+    grid = geometry.grid
+    if grid is None or 2 * geometry.sites > grid.shape[0] * grid.shape[1]:
+        return measurements
+    if _measured_share(measurements) < _NEARLY_FULL:
+        return measurements
+    return _warned(
+        measurements,
+        f"The input has empty values, so only the {geometry.sites:,} sites that it names are predicted. "
+        f"To fill their grid of {grid.shape[0]:,} × {grid.shape[1]:,}, add {pitch_option(grid.pitch)}, "
+        "or list the sites with --sites.",
+    )
 
 
 def _on_listed_sites(measurements: Measurements, path: str, options: ReadOptions | None) -> Measurements:
-    x, y = read_sites(path, options)
+    x, y = read_sites(path, options, measurements.coordinate_unit)
     measured = np.flatnonzero(_tested(measurements))
     known_x, known_y = measurements.x[measured], measurements.y[measured]
     x, y = _matched(x, y, known_x, known_y)
@@ -88,9 +164,18 @@ def _on_listed_sites(measurements: Measurements, path: str, options: ReadOptions
         listed.min() > known.max() or listed.max() < known.min()
         for listed, known in ((x, known_x), (y, known_y))
     ):
-        warning = f"{path}: every site lies outside the measured area. Check its unit and origin."
-        return replace(widened, warnings=(*widened.warnings, warning))
+        return _warned(
+            widened, f"{path}: every site lies outside the measured area. Check its unit and origin."
+        )
     return widened
+
+
+def _measured_share(measurements: Measurements) -> float:
+    return 1 - float(np.isnan(measurements.values).mean())
+
+
+def _warned(measurements: Measurements, *warnings: str) -> Measurements:
+    return replace(measurements, warnings=(*measurements.warnings, *warnings))
 
 
 def _tested(measurements: Measurements) -> Bools:

@@ -1,5 +1,5 @@
 """Which sites to measure."""
 
-from wafercomplete._decisions.plan.choose import Plan, make_plan, on_all_sites
+from wafercomplete._decisions.plan.choose import Plan, make_plan
 
-__all__ = ["Plan", "make_plan", "on_all_sites"]
+__all__ = ["Plan", "make_plan"]

@@ -13,7 +13,6 @@ from wafercomplete._data.progress import Progress, no_progress
 from wafercomplete._decisions.plan.planner import Planner
 from wafercomplete._decisions.plan.touchdowns import Touchdowns, lay_touchdowns
 from wafercomplete._decisions.plan.variation import FULL, learn_variation
-from wafercomplete._readers.sites import with_sites_to_predict
 
 # Further maps reuse plans, once there are this many and they have covered every site a few times.
 ENOUGH_PLANS = 100
@@ -41,13 +40,6 @@ class Plan:
             steps = (np.diff(of_site[each], prepend=-1) != 0 for each in self.sites)
             table["touchdown"] = np.concatenate([np.cumsum(step) for step in steps])
         return table
-
-
-def on_all_sites(measurements: Measurements, sites_file: str | None) -> Measurements:
-    """The sites that `predict` would fill; but a bare list of sites is complete as it stands."""
-    if sites_file is None and np.isnan(measurements.values).all():
-        return measurements
-    return with_sites_to_predict(measurements, sites_file)[0]
 
 
 def make_plan(
@@ -111,7 +103,7 @@ def _check_budget(count: int, unmeasured: int, touchdowns: Touchdowns) -> None:
     if count > unmeasured:
         raise InputError(
             f"The budget is {count:,} sites, but only {unmeasured:,} are left to measure.",
-            "Lower --count or --sampling-ratio, or name every site with --sites.",
+            "Lower --count or --sampling-ratio, or add sites to choose from with --pitch or --sites.",
         )
 
 

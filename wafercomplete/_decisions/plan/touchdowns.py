@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from wafercomplete._data.arrays import Bools, Floats, Ints
 from wafercomplete._data.errors import InputError
-from wafercomplete._data.grids import grid_lines
+from wafercomplete._data.geometry import Geometry
 
 NEIGHBOURS = 8
 # Scattered whole numbers lie on a grid by accident, with most of its lines empty.
@@ -29,8 +29,9 @@ class Touchdowns:
 
 def lay_touchdowns(x: Floats, y: Floats, card: tuple[int, int]) -> Touchdowns:
     """Tile the sites with a card of (columns, rows), placed so that it needs the fewest touchdowns."""
-    column, row = _grid_index(x), _grid_index(y)
-    if column is None or row is None:
+    geometry = Geometry(x, y)
+    cells = _cells(geometry, card)
+    if cells is None:
         if card != (1, 1):
             raise InputError(
                 "The sites do not lie on a regular grid, so a probe card cannot step across them.",
@@ -38,6 +39,7 @@ def lay_touchdowns(x: Floats, y: Floats, card: tuple[int, int]) -> Touchdowns:
             )
         of_site, lines = np.arange(len(x)), np.zeros((len(x), 0), dtype=np.intp)
     else:
+        column, row = cells
         stride = int(row.max()) + 2
         tilings = (
             np.unique((column + dx) // card[0] * stride + (row + dy) // card[1], return_inverse=True)
@@ -48,7 +50,8 @@ def lay_touchdowns(x: Floats, y: Floats, card: tuple[int, int]) -> Touchdowns:
         lines = np.column_stack([columns, rows + columns.max() + 1])
 
     size = np.bincount(of_site)
-    centre = np.column_stack([np.bincount(of_site, weights=axis - axis.min()) / size for axis in (x, y)])
+    points = (geometry.position + 1) * np.ptp(geometry.bulk, axis=1) / 2
+    centre = np.column_stack([np.bincount(of_site, weights=axis) / size for axis in points.T])
     if len(size) <= NEIGHBOURS:
         return Touchdowns(of_site, size, centre / (centre.max() or 1.0) * 2, lines, np.ones(len(size), bool))
     distance, nearest = (part[:, 1:] for part in KDTree(centre).query(centre, k=NEIGHBOURS + 1))
@@ -58,8 +61,11 @@ def lay_touchdowns(x: Floats, y: Floats, card: tuple[int, int]) -> Touchdowns:
     return Touchdowns(of_site, size, centre / pitch, lines, lopsided > 0.25)
 
 
-def _grid_index(coordinates: Floats) -> Ints | None:
-    lines = grid_lines(coordinates)
-    if lines is None or len(lines) > MOST_LINES_PER_SITE * len(coordinates):
+def _cells(geometry: Geometry, card: tuple[int, int]) -> tuple[Ints, Ints] | None:
+    """Each site's column and row on the grid, or None if there is none. No card reaches from a stray."""
+    grid = geometry.grid
+    if grid is None or max(grid.shape) > MOST_LINES_PER_SITE * geometry.sites:
         return None
-    return np.searchsorted(lines, coordinates)
+    column, row = np.searchsorted(grid.columns, geometry.x), np.searchsorted(grid.rows, geometry.y)
+    column[geometry.stray] = grid.shape[0] + card[0] * np.arange(1, geometry.stray.sum() + 1)
+    return column, row
