@@ -1,7 +1,7 @@
 """Values at sites to a picture of the wafer, pixel by pixel: far quicker than a figure for each map."""
 
 import io
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -11,7 +11,9 @@ from PIL import Image
 from scipy.spatial import KDTree
 
 from wafercomplete._data.arrays import Bools, Floats, Ints
-from wafercomplete._data.grids import grid_lines
+from wafercomplete._data.geometry import Geometry, Grid
+from wafercomplete._data.orientation import Orientation
+from wafercomplete._data.wording import counted
 
 OFF_WAFER, NO_VALUE, OUTLIER, FIRST_SHADE = range(4)
 SHADES = 64
@@ -34,9 +36,11 @@ class Scale:
 
 @dataclass(frozen=True)
 class Canvas:
-    site: Ints  # (height, width): the site that each pixel shows, -1 off the wafer; y runs upwards
+    site: Ints  # (height, width): the site that each pixel shows, -1 off the wafer
     aspect: float  # width over height, as it should be shown
     cell_a_pixel: bool
+    notch: str | None = None  # the side of the picture that it is on
+    axes: str = ""  # which way x and y run, and what is not drawn, in words
 
     def paint(self, values: Floats, scale: Scale, outlier: Bools | None = None) -> Image.Image:
         """NaN is grey."""
@@ -65,16 +69,39 @@ def png_bytes(picture: Image.Image) -> bytes:
     return buffer.getvalue()
 
 
-def make_canvas(x: Floats, y: Floats) -> Canvas:
-    columns, rows = grid_lines(x), grid_lines(y)
-    if columns is None or rows is None:
-        return _scattered(x, y)
-    if max(len(columns), len(rows)) > MOST_GRID_LINES or len(columns) * len(rows) > 3 * len(x):
-        return _scattered(x, y)
-    site = np.full((len(rows), len(columns)), -1)
-    site[len(rows) - 1 - np.searchsorted(rows, y), np.searchsorted(columns, x)] = np.arange(len(x))
-    pitch_x, pitch_y = (lines[1] - lines[0] if len(lines) > 1 else 1.0 for lines in (columns, rows))
-    aspect = len(columns) * pitch_x / (len(rows) * pitch_y)
+def make_canvas(x: Floats, y: Floats, orientation: Orientation | None = None) -> Canvas:
+    """By default x runs right and y up. Strays are left out, since they would shrink the rest to a dot."""
+    geometry, facing = Geometry(x, y), orientation or Orientation()
+    x, y = geometry.bulk
+    grid = geometry.grid
+    if grid is None or max(grid.shape) > MOST_GRID_LINES or grid.shape[0] * grid.shape[1] > 3 * len(x):
+        canvas = _scattered(x, y)
+    else:
+        canvas = _cells(x, y, grid)
+    site = np.append(np.flatnonzero(~geometry.stray), -1)[canvas.site]
+    site = site[:: -1 if facing.y_direction == "down" else 1, :: -1 if facing.x_direction == "left" else 1]
+    return replace(canvas, site=site, notch=facing.notch, axes=_axes(geometry, facing))
+
+
+def _axes(geometry: Geometry, facing: Orientation) -> str:
+    x, y = geometry.bulk
+    words = (
+        f"x runs {facing.x_direction or 'right'} from {x.min():g} to {x.max():g}, "
+        f"and y runs {facing.y_direction or 'up'} from {y.min():g} to {y.max():g}. "
+    )
+    if facing.notch:
+        words += "The triangle marks the notch. "
+    if strays := int(geometry.stray.sum()):
+        words += f"Not drawn: {counted(strays, 'site')} far from all others. "
+    return words
+
+
+def _cells(x: Floats, y: Floats, grid: Grid) -> Canvas:
+    width, height = grid.shape
+    site = np.full((height, width), -1)
+    site[height - 1 - np.searchsorted(grid.rows, y), np.searchsorted(grid.columns, x)] = np.arange(len(x))
+    pitch_x, pitch_y = (pitch or max(grid.pitch) or 1.0 for pitch in grid.pitch)
+    aspect = width * pitch_x / (height * pitch_y)
     # Die indices do not tell a die's shape, but a wafer is round.
     if pitch_x == pitch_y == 1 and (site[[0, 0, -1, -1], [0, -1, 0, -1]] < 0).all() and 1 / 3 < aspect < 3:
         aspect = 1.0

@@ -18,6 +18,8 @@ OPEN_MAPS = 4
 MOST_MAPS = 100
 MOST_BYTES = 5_000_000
 SHOWN_PIXELS = 200  # a grid with more lines is smoothed by the browser, where a coarser one keeps sharp cells
+# In percent of the picture from the left and from the top, and in degrees clockwise.
+NOTCH_PLACES = {"down": (50, 100, 0), "left": (0, 50, 90), "up": (50, 0, 180), "right": (100, 50, 270)}
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ def map_gallery(prediction: Prediction, canvas: Canvas, title: str = "Maps") -> 
             break
 
     total = len(measurements.maps)
-    parts = [_legend(prediction, ranked=bool(np.isfinite(errors).sum() > 2)), *rows[:OPEN_MAPS]]
+    parts = [_legend(canvas, ranked=bool(np.isfinite(errors).sum() > 2)), *rows[:OPEN_MAPS]]
     if len(rows) > OPEN_MAPS:
         more = tag("summary", f"Show {counted(len(rows) - OPEN_MAPS, 'more map')}")
         parts.append(tag("details", more, *rows[OPEN_MAPS:]))
@@ -66,12 +68,15 @@ def figures(canvas: Canvas, panels: Iterable[Panel]) -> Html:
 
 
 def _figure(canvas: Canvas, panel: Panel) -> Html:
+    widest = f"max-width:{round(420 * canvas.aspect)}px"
     picture = image(
         png_bytes(canvas.paint(panel.values, panel.scale, panel.outlier)),
         panel.title,
         class_="cells" if canvas.cell_a_pixel and canvas.site.shape[1] <= SHOWN_PIXELS else None,
-        style=f"aspect-ratio:{canvas.aspect:.3f};max-width:{round(420 * canvas.aspect)}px",
+        style=f"aspect-ratio:{canvas.aspect:.3f};{widest}",
     )
+    if canvas.notch:
+        picture = tag("div", picture, _notch(canvas.notch), style=f"position:relative;{widest}")
     if np.isnan(panel.values).all():
         return tag("figure", tag("figcaption", panel.title), picture)
     stops = ",".join(f"#{bytes(colour).hex()}" for colour in ramp(panel.scale.colours)[::7])
@@ -80,15 +85,24 @@ def _figure(canvas: Canvas, panel: Panel) -> Html:
     return tag("figure", tag("figcaption", panel.title), picture, bar, ticks)
 
 
-def _legend(prediction: Prediction, ranked: bool) -> Html:
+def _notch(side: str) -> Html:
+    """A triangle on the picture's edge that points at the centre. Its white rim shows on any colour."""
+    left, top, turn = NOTCH_PLACES[side]
+    place = f"left:{left}%;top:{top}%;transform:rotate({turn}deg) translate(-50%,-100%);transform-origin:0 0"
+    triangle = tag("polygon", points="1,11 8,1 15,11", fill="black", stroke="white")
+    return tag(
+        "svg", tag("title", "notch"), triangle, width=16, height=11, style=f"position:absolute;{place}"
+    )
+
+
+def _legend(canvas: Canvas, ranked: bool) -> Html:
     def key(colour: tuple[int, int, int], meaning: str) -> Html:
         return join([tag("span", class_="key", style=f"background:#{bytes(colour).hex()}"), meaning])
 
-    x, y = prediction.measurements.x, prediction.measurements.y
     order = "The best map comes first, then the worst ones. "
     return note(
         order if ranked else "",
-        f"x runs right from {x.min():g} to {x.max():g}, and y up from {y.min():g} to {y.max():g}. ",
+        canvas.axes,
         "A map's values share one scale, and those beyond it take its end colours. ",
         key(NO_VALUE_COLOUR, "no value "),
         key(OUTLIER_COLOUR, "outlier"),

@@ -22,7 +22,7 @@ LONGEST_NAME = 100
 def write_map_images(folder: Path, prediction: Prediction) -> None:
     """Files are numbered, so that labels which differ only in case or punctuation do not collide."""
     measurements = prediction.measurements
-    canvas = make_canvas(measurements.x, measurements.y)
+    canvas = make_canvas(measurements.x, measurements.y, measurements.orientation)
     folder.mkdir(parents=True, exist_ok=True)
     signature = PngImagePlugin.PngInfo()
     signature.add_text("Software", "wafercomplete")
@@ -47,11 +47,21 @@ def map_sheet(canvas: Canvas, title: str, panels: Sequence[Panel]) -> Image.Imag
         left, right, bar = GAP + number * step, (number + 1) * step, top + height + 8
         picture = canvas.paint(panel.values, panel.scale, panel.outlier)
         sheet.paste(picture.resize((width, height), Image.Resampling.NEAREST), (left, top))
+        if canvas.notch:
+            corners = _notch(canvas.notch, complex(left + width / 2, top + height / 2), width, height)
+            draw.polygon(corners, fill="black", outline="white")
         sheet.paste(Image.fromarray(ramp(panel.scale.colours)[None]).resize((right - left, 10)), (left, bar))
         draw.text((left, top - 20), panel.title, "black", _font(13))
         draw.text((left, bar + 14), panel.ends[0], "black", _font(12))
         draw.text((right, bar + 14), panel.ends[1], "black", _font(12), anchor="ra")
     return sheet
+
+
+def _notch(side: str, centre: complex, width: int, height: int) -> list[tuple[float, float]]:
+    """A triangle on the picture's edge that points at the centre."""
+    outward = {"down": 1j, "up": -1j, "left": -1, "right": 1}[side]
+    edge = centre + outward * (width if outward.real else height) / 2
+    return [(corner.real, corner.imag) for corner in (edge + outward * step for step in (-14, 9j, -9j))]
 
 
 @cache
