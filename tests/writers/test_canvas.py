@@ -42,3 +42,17 @@ def test_the_notch_is_drawn_on_its_side(notch, place):
     )
     assert f"left:{place[0]}%;top:{place[1]}%" in figures(marked, panels)
     assert "notch" not in figures(plain, panels)
+
+
+def test_a_few_samples_among_many_sites_are_drawn_large_enough_to_see():
+    samples, grid = rings("25"), dies((36, 36)) * 2.5 + 0.7
+    canvas = make_canvas(*np.vstack([samples, grid]).T)
+    dotted = canvas.with_dots(np.arange(25 + len(grid)) < 25).site
+    assert np.bincount(dotted[dotted >= 0])[:25].min() > 80
+    for site in range(25):
+        assert (
+            np.abs(
+                np.argwhere(dotted == site).mean(axis=0) - np.argwhere(canvas.site == site).mean(axis=0)
+            ).max()
+            < 3
+        )

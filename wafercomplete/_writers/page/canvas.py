@@ -23,6 +23,8 @@ MOST_GRID_LINES = 600
 SCATTERED_PIXELS = 360
 FEW_SITES = 500  # few enough to draw the borders between them
 FLATTEST = 4.0
+MOST_DOTS = 130  # as in the largest usual ring pattern
+DOT_RADIUS = 7
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,20 @@ class Canvas:
     cell_a_pixel: bool
     notch: str | None = None  # the side of the picture that it is on
     axes: str = ""  # which way x and y run, and what is not drawn, in words
+
+    def with_dots(self, shown: Bools) -> "Canvas":
+        """A few samples among many scattered sites would be specks, so each is drawn as a dot."""
+        if self.cell_a_pixel or shown.sum() > min(MOST_DOTS, len(shown) / 8):
+            return self
+        site = self.site.copy()
+        reach = np.mgrid[-DOT_RADIUS : DOT_RADIUS + 1, -DOT_RADIUS : DOT_RADIUS + 1].reshape(2, -1).T
+        disc = reach[np.hypot(*reach.T) <= DOT_RADIUS + 0.3]
+        pixels = np.argwhere(np.append(shown, False)[site])
+        owners = site[tuple(pixels.T)]
+        for owner in np.unique(owners):
+            centre = np.rint(pixels[owners == owner].mean(axis=0)).astype(int)
+            site[tuple((centre + disc).clip(0, np.array(site.shape) - 1).T)] = owner
+        return replace(self, site=site)
 
     def paint(self, values: Floats, scale: Scale, outlier: Bools | None = None) -> Image.Image:
         """NaN is grey."""

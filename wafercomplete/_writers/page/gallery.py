@@ -70,7 +70,7 @@ def figures(canvas: Canvas, panels: Iterable[Panel]) -> Html:
 def _figure(canvas: Canvas, panel: Panel) -> Html:
     widest = f"max-width:{round(420 * canvas.aspect)}px"
     picture = image(
-        png_bytes(canvas.paint(panel.values, panel.scale, panel.outlier)),
+        png_bytes(panel.picture(canvas)),
         panel.title,
         class_="cells" if canvas.cell_a_pixel and canvas.site.shape[1] <= SHOWN_PIXELS else None,
         style=f"aspect-ratio:{canvas.aspect:.3f};{widest}",

@@ -45,7 +45,7 @@ def map_sheet(canvas: Canvas, title: str, panels: Sequence[Panel]) -> Image.Imag
     draw.text((GAP, 12), printable, "black", _font(16))
     for number, panel in enumerate(panels):
         left, right, bar = GAP + number * step, (number + 1) * step, top + height + 8
-        picture = canvas.paint(panel.values, panel.scale, panel.outlier)
+        picture = panel.picture(canvas)
         sheet.paste(picture.resize((width, height), Image.Resampling.NEAREST), (left, top))
         if canvas.notch:
             corners = _notch(canvas.notch, complex(left + width / 2, top + height / 2), width, height)

@@ -1,13 +1,14 @@
 """The pictures of one map: what was measured, what is predicted, how surely, and what was true."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from PIL import Image
 
 from wafercomplete._data.arrays import Bools, Floats
 from wafercomplete._data.prediction import OUTLIER, PREDICTED, Prediction
 from wafercomplete._models.outliers import OVERRANGE
-from wafercomplete._writers.page.canvas import Scale
+from wafercomplete._writers.page.canvas import Canvas, Scale
 from wafercomplete._writers.page.wording import percent, quantity
 
 # All three can be told apart with any common colour blindness.
@@ -21,6 +22,11 @@ class Panel:
     scale: Scale
     ends: tuple[str, str]  # the scale's, in words
     outlier: Bools | None = None
+    samples: bool = False  # the few sites with a value are to stand out
+
+    def picture(self, canvas: Canvas) -> Image.Image:
+        canvas = canvas.with_dots(~np.isnan(self.values)) if self.samples else canvas
+        return canvas.paint(self.values, self.scale, self.outlier)
 
 
 def map_panels(prediction: Prediction, index: int) -> list[Panel]:
@@ -43,10 +49,9 @@ def map_panels(prediction: Prediction, index: int) -> list[Panel]:
     least, most = _bulk(half_width)
     # The margins keep an even uncertainty looking even.
     widths = Scale(UNCERTAINTY_COLOURS, 0.85 * least, 1.15 * most)
+    title = f"Measured ({percent(1 - predicted.mean())})"
     panels = [
-        panel(
-            f"Measured ({percent(1 - predicted.mean())})", np.where(predicted, np.nan, value), shared, outlier
-        ),
+        replace(panel(title, np.where(predicted, np.nan, value), shared, outlier), samples=True),
         panel("Predicted", value, shared, outlier),
         panel("Uncertainty (95%, ±)", half_width, widths),
     ]
