@@ -7,6 +7,8 @@ from readers.reading import read, readings, warned
 
 from wafercomplete._data.errors import InputError
 from wafercomplete._data.geometry import Geometry
+from wafercomplete._data.grids import distinct_sites
+from wafercomplete._data.measurements import Measurements
 from wafercomplete._data.site_options import SiteOptions
 from wafercomplete._readers.sites import with_full_map_advice, with_sites_to_predict
 
@@ -199,3 +201,29 @@ def test_lengths_in_the_wrong_unit_get_a_cure_that_works(fill):
 def test_lengths_must_be_positive(given):
     with pytest.raises(InputError, match="above 0"):
         SiteOptions(**given)
+
+
+def test_any_sites_give_a_map_or_a_clear_error():
+    rng = np.random.default_rng(0)
+    filled = 0
+    for _ in range(100):
+        count, size = rng.choice([1, 2, 3, 5, 6, 9, 30]), rng.choice([2, 4, 9, 100])
+        points = rng.integers(-size, size, (2, count)) * (rng.random((2, 1)) > 0.1)
+        scale = rng.choice([1, 0.37, 1e-6, 2500])
+        x, y, _ = distinct_sites(*((points + rng.choice([0, 0, 1000])) * scale))
+        data = Measurements({}, np.zeros((1, 0), int), x, y, np.arange(len(x), dtype=float)[None])
+        pitch = rng.choice([0.5, 1, 2.3, 1000]) * scale
+        for options in (
+            SiteOptions(),
+            SiteOptions(pitch=(pitch, pitch)),
+            SiteOptions(diameter=rng.choice([1, 3]) * size * scale),
+        ):
+            try:
+                full = with_full_map_advice(with_sites_to_predict(data, options)[0], options)
+            except InputError as error:
+                assert re.search("--pitch|--diameter", error.cure)  # noqa: PT017
+                continue
+            assert readings(full) == readings(data)
+            assert len(as_set(full)) == len(full.x)
+            filled += 1
+    assert filled > 200

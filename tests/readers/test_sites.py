@@ -127,3 +127,17 @@ def test_sites_alone(write):
     assert read_sites(path, ReadOptions("u", "v"))[1].tolist() == [2]
     with pytest.raises(InputError, match="header x,y"):
         read_sites(path)
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("x,y\n1.5,2.125\n", {"decimal": ",", "layout": "matrix", "x_column": "u", "y_column": "v"}),
+        ("u;v\n1,5;2,125\n", {"decimal": ",", "x_column": "u", "y_column": "v", "tests": ("Vth",)}),
+        ("u,v\n1.5,2.125\n", {"decimal": ",", "x_column": "u", "y_column": "v", "value_columns": ("Vth",)}),
+        ("x,y,u,v\n0,0,1.5,2.125\n", {"x_column": "u", "y_column": "v", "sheet": "Lot"}),
+        ("列,行\n1.5,2.125\n".encode("cp932"), {"x_column": "列", "y_column": "行", "encoding": "cp932"}),
+    ],
+)
+def test_a_sites_file_takes_the_reading_options_that_fit_it(write, text, options):
+    assert np.ravel(read_sites(str(write(text)), ReadOptions(**options))).tolist() == [1.5, 2.125]

@@ -56,3 +56,13 @@ def test_a_few_samples_among_many_sites_are_drawn_large_enough_to_see():
             ).max()
             < 3
         )
+
+
+def test_any_few_sites_can_be_drawn():
+    rng = np.random.default_rng(0)
+    for _ in range(40):
+        points = rng.integers(-9, 9, (rng.choice([1, 2, 3, 6]), 2)) * rng.choice([0, 1, 0.37, 1e4], 2)
+        x, y = np.unique(points, axis=0).T
+        canvas = make_canvas(x, y)
+        assert canvas.site.max() >= 0
+        assert 0.2 < canvas.aspect < 5
