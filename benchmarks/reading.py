@@ -2,11 +2,13 @@
 
 python benchmarks/reading.py [FOLDER] [--large]
 
-Each input is read in a fresh process. The time includes importing the readers and their libraries.
+Each input is read in a fresh process. The time includes importing the readers and their libraries,
+and the memory is the peak of the whole process, Python and numpy included.
 """
 
 import argparse
 import json
+import struct
 import subprocess
 import sys
 import tempfile
@@ -32,7 +34,8 @@ try:
 except OSError:
     peak = float("nan")
 if data:
-    outcome = f"{np.count_nonzero(~np.isnan(data.values)):,} values"
+    count = np.count_nonzero(~np.isnan(data.values))
+    outcome = f"{count:,} values, {peak * 2**20 / count:.0f} bytes each"
 print(json.dumps([wall, cpu, peak, outcome]))
 """
 
@@ -65,6 +68,64 @@ def write_wide_lot(path: Path, rng: np.random.Generator) -> Path:
     return path
 
 
+def write_stdf(path: Path, dies: int = 3000, tests: int = 1000, wafers: int = 1, seed: int = 0) -> Path:
+    """A synthetic sort run on four tester sites, with name and limits in every record: 68 bytes a result.
+
+    Each test mixes three smooth process variables, with noise. About one die in twenty fails a limit.
+    """
+    rng = np.random.default_rng(seed)
+    side = int(np.sqrt(dies / np.pi)) + 2
+    x, y = np.mgrid[-side : side + 1, -side : side + 1].reshape(2, -1)
+    inside = np.sort(np.argsort(np.hypot(x, y), kind="stable")[:dies])
+    x, y = x[inside], y[inside]
+    weights = rng.normal(size=(3, tests))
+    weights /= np.linalg.norm(weights, axis=0)
+    level = rng.uniform(1, 5, tests)
+    low, high = (level * (1 + sign * 0.02 * 3.2) for sign in (-1, 1))
+
+    def text(words: str) -> bytes:
+        return bytes([len(words)]) + words.encode()
+
+    def record(kind: int, sub: int, body: bytes) -> bytes:
+        return struct.pack("<HBB", len(body), kind, sub) + body
+
+    part = b"".join(
+        record(
+            15,
+            10,
+            struct.pack("<IBBBBf", 1000 + test, 1, 0, 0, 0xC0, 0)
+            + text(f"synthetic_block{test // 50 % 100:02}_parameter_{test:010}")
+            + struct.pack("<BBbbbff", 0, 0x0E, 0, 0, 0, low[test], high[test])
+            + text("V"),
+        )
+        for test in range(tests)
+    )
+    results = np.frombuffer(part, np.uint8).reshape(tests, -1).copy()
+    with path.open("wb") as file:
+        lot = struct.pack("<IIBcccHc", 1, 1, 1, b"P", b"N", b" ", 65535, b" ") + text("SYNTHETIC")
+        file.write(record(0, 10, b"\x02\x04") + record(1, 10, lot))
+        for wafer in range(wafers):
+            u, v = (x / side + rng.normal(0, 0.1), y / side + rng.normal(0, 0.1))
+            process = np.column_stack([u * u + v * v, u + 0.5 * v, np.sin(3 * u) * np.cos(2 * v)])
+            process = (process - process.mean(axis=0)) / process.std(axis=0)
+            name = text(f"{wafer + 1:02}")
+            file.write(record(2, 10, struct.pack("<BBI", 1, 255, 1) + name))
+            for die in range(dies):
+                values = level * (1 + 0.02 * (process[die] @ weights + rng.normal(0, 0.2, tests)))
+                values = values.astype("<f4")
+                failed = (values < low.astype("f4")) | (values > high.astype("f4"))
+                site, bad = die % 4, int(failed.any())
+                results[:, 9], results[:, 10] = site, failed * 0x80
+                results[:, 12:16] = values.view(np.uint8).reshape(-1, 4)
+                end = struct.pack(
+                    "<BBBHHHhh", 1, site, 8 * bad, tests % 65536, 1 + bad, 1 + bad, x[die], y[die]
+                )
+                file.write(record(5, 10, bytes([1, site])) + results.tobytes() + record(5, 20, end))
+            file.write(record(2, 20, struct.pack("<BB6I", 1, 255, 2, dies, *[2**32 - 1] * 4) + name))
+        file.write(record(1, 20, struct.pack("<I", 2)))
+    return path
+
+
 def generated(folder: Path, large: bool) -> dict[str, Path]:
     rng = np.random.default_rng(0)
     full = rng.normal(15, 0.1, (20, 144, 256))
@@ -79,6 +140,7 @@ def generated(folder: Path, large: bool) -> dict[str, Path]:
         "500 CSV files of 1,024 rows": folder / "dies",
         "HDF5, 20 × 144 × 256": write_array(folder / "paper.h5", sparse),
     }
+    inputs["STDF, 3,000 dies × 1,000 tests"] = write_stdf(folder / "wafer.stdf")
     if large:
         lot = np.broadcast_to(sparse, (25, *full.shape))
         inputs["HDF5, 25 × 20 × 144 × 256"] = write_array(folder / "lot.h5", lot)

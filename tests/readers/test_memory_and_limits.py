@@ -87,7 +87,7 @@ def test_limits_of_a_lone_column(write, name):
         ("test,low,high\nvth,a,1\n", "line 2.*not a number"),
         ("test,low,high\nvth,0,5,1,5\n", "more cells"),
         ("test,low,high\nvth,0,1\nvth,0,2\n", "line 3.*line 2"),
-        ("test,low,high,unit\nvth,0,1,mV\n", "in mV"),
+        ("test,low,high,unit\nvth,0,1,mA\n", "in mA"),
     ],
 )
 def test_bad_limits(write, tests, text, message):

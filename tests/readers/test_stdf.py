@@ -2,7 +2,6 @@
 
 import bz2
 import struct
-import sys
 
 import pytest
 from readers.reading import read, readings, warned
@@ -192,12 +191,6 @@ def test_a_file_cut_anywhere_is_named_as_such(write):
 def test_final_test_has_no_coordinates(write):
     with pytest.raises(InputError, match="no die coordinates"):
         read(write(Stdf().die(-32768, -32768, 1).end()))
-
-
-def test_without_the_extra(write, monkeypatch):
-    monkeypatch.setitem(sys.modules, "stdf_convert", None)
-    with pytest.raises(InputError, match=r"pip install 'wafercomplete\[stdf\]'"):
-        read(write(Stdf().end()))
 
 
 def test_an_mpr_shorter_than_its_count_gives_no_zeros(write):

@@ -9,12 +9,13 @@ import click
 from wafercomplete._cli.config import config_option
 from wafercomplete._cli.reading import reading_options
 from wafercomplete._data.read_options import ReadOptions
+from wafercomplete._data.wording import listed
 
 _RULES = {
     "named": "those that the input names",
     "rectangle": "the grid that the samples lie on",
     "round": "the grid inside the wafer's outline",
-    "measured": "the measured ones, which lie on no grid",
+    "measured": "the measured ones",
 }
 _MOST_FILES = 5
 _MOST_NAMES = 12
@@ -26,7 +27,7 @@ _MOST_NAMES = 12
 @reading_options
 @config_option
 def inspect(inputs: tuple[str, ...], as_json: bool, reading: ReadOptions) -> None:
-    """Show how the input is read: layout, column roles, maps, sites, ranges, and what is skipped.
+    """Show how the input is read: layout, columns, maps, sites, ranges, verdicts, and what is skipped.
 
     \b
     Example:
@@ -46,8 +47,6 @@ def inspect(inputs: tuple[str, ...], as_json: bool, reading: ReadOptions) -> Non
 
 
 def _show(found: dict[str, Any]) -> None:
-    from wafercomplete._readers.blocks import listing
-
     for file in found["files"][:_MOST_FILES]:
         roles: dict[str, list[str]] = {}
         for name, role in file["roles"].items():
@@ -60,7 +59,7 @@ def _show(found: dict[str, Any]) -> None:
                 ("file", file["path"]),
                 ("layout", file["layout"]),
                 *file["details"].items(),
-                *((f"as {role}", listing(names, _MOST_NAMES)) for role, names in roles.items()),
+                *((f"as {role}", listed(names, _MOST_NAMES)) for role, names in roles.items()),
                 *(
                     ("skipped", f"{', '.join(what[:_MOST_NAMES])}{' ...' * (len(what) > _MOST_NAMES)}: {why}")
                     for why, what in reasons.items()
@@ -78,17 +77,17 @@ def _show(found: dict[str, Any]) -> None:
             ),
             ("tensor", " × ".join(f"{size:,} {axis}" for axis, size in found["shape"].items())),
             *(
-                (kind, listing(names, _MOST_NAMES))
+                (kind, listed(names, _MOST_NAMES))
                 for kind, names in found["labels"].items()
                 if kind != "test"
             ),
             ("maps", f"{found['maps']:,}"),
             ("sites", f"{found['sites']:,}, of which {found['measured_sites']:,} have a value"),
-            *((axis, _axis(found[axis])) for axis in "xy"),
+            *((axis, f"{_axis(found[axis])} {found['coordinate_unit']}".strip()) for axis in "xy"),
             ("values", f"{found['values']:,}, {found['share_measured']:.1%} of maps × sites"),
             *([("repeats", f"{found['repeats']:,}")] if found["repeats"] else []),
             *(
-                [("tester sites", listing(found["tester_sites"], _MOST_NAMES))]
+                [("tester sites", listed(found["tester_sites"], _MOST_NAMES))]
                 if found["tester_sites"]
                 else []
             ),
@@ -97,17 +96,52 @@ def _show(found: dict[str, Any]) -> None:
                 if predicted
                 else []
             ),
+            *([("orientation", said)] if (said := _orientation(found["orientation"])) else []),
+            *_verdict_rows(found["tester"]),
             *([("synthetic", "made by simulate, not measured")] if found["synthetic"] else []),
         ]
     )
     figures = ("min", "median", "max", "low", "high")
     _table(
         (
-            (name, f"{test['values']:,}", *(_number(test[key]) for key in figures), test["unit"])
+            (
+                name,
+                f"{test['values']:,}",
+                f"{test['failed']:,}",
+                *(_number(test[key]) for key in figures),
+                test["unit"],
+            )
             for name, test in found["ranges"].items()
         ),
-        header=("test", "values", "min", "median", "max", "low limit", "high limit", "unit"),
+        header=("test", "values", "failed", "min", "median", "max", "low limit", "high limit", "unit"),
     )
+
+
+def _orientation(said: dict[str, str | None]) -> str:
+    words = {"x_direction": "x grows", "y_direction": "y grows", "notch": "notch"}
+    return ", ".join(f"{words[name]} {side}" for name, side in said.items() if side)
+
+
+def _verdict_rows(tester: dict[str, Any] | None) -> list[tuple[str, str]]:
+    if tester is None:
+        return []
+    judged = tester["passed"] + tester["failed"]
+    verdicts = f"passed {tester['passed']:,} of {judged:,} dies ({tester['yield']:.1%})" if judged else ""
+    rows = [("tester", verdicts or "gives bins, but no verdicts")]
+    for kind in ("hard", "soft"):
+        bins = sorted(tester[f"{kind}_bins"], key=lambda each: -each["dies"])
+        if bins:
+            rows.append((f"{kind} bins", listed(map(_bin, bins), _MOST_NAMES)))
+    if functional := tester["functional_tests"]:
+        failing = sorted((-counts["failed"], test) for test, counts in functional.items() if counts["failed"])
+        worst = listed((f"{-count:,} failed {test}" for count, test in failing), 5)
+        rows.append(("functional tests", f"{len(functional):,}; {worst or 'no die failed one'}"))
+    return rows
+
+
+def _bin(found: dict[str, Any]) -> str:
+    verdict = {found["passed"]: " passed", found["failed"]: " failed"}.get(found["dies"], "")
+    return f"{found['bin']} {found['name']}".strip() + f": {found['dies']:,}{verdict}"
 
 
 def _axis(axis: dict[str, Any]) -> str:

@@ -80,6 +80,11 @@ _OPTIONS = (
     click.option("--x-direction", type=click.Choice(X_DIRECTIONS), help="Where x grows on the wafer map."),
     click.option("--y-direction", type=click.Choice(Y_DIRECTIONS), help="Where y grows on the wafer map."),
     click.option("--notch", type=click.Choice(NOTCHES), help="Where the notch or flat is on the wafer map."),
+    click.option(
+        "--align",
+        is_flag=True,
+        help="Turn and shift wafers onto one frame where their notches, axis directions or origins differ.",
+    ),
 )
 
 

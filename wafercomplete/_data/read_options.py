@@ -40,6 +40,7 @@ class ReadOptions:
     x_direction: str | None = None
     y_direction: str | None = None
     notch: str | None = None
+    align: bool = False
 
     def __post_init__(self) -> None:
         for option, given, choices in (

@@ -29,6 +29,7 @@ _SPELLINGS = {
 }
 _BASES = {spelling: base for base, others in _SPELLINGS.items() for spelling in others.split()}
 _MULTIPLES = {"å": ("m", -10), "angstrom": ("m", -10), "micron": ("m", -6), "microns": ("m", -6)}
+_MILLI_OR_MEGA = ("MV", "MA", "MS", "MW", "MF", "MOHM", "MOHMS")  # from a tester that writes in capitals
 _QUANTITY = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d{1,3})?)\s*((?:[^\W\d_]|[%°]).*)?")
 
 
@@ -63,13 +64,16 @@ def base_unit(unit: str) -> tuple[str, int]:
     if first.casefold() in _MULTIPLES:
         base, power = _MULTIPLES[first.casefold()]
         return base + slash + rest, power
+    if first in _MILLI_OR_MEGA:
+        return first + slash + rest, 0
+    first = "MHz" if first == "mhz" else first
     splits = [(first, 0)]
     splits += [
         (first[len(word) :], power) for word, power in _WORDS.items() if first.lower().startswith(word)
     ]
     if first[:1] in _PREFIXES:
         splits.append((first[1:], _PREFIXES[first[0]]))
-    elif first[:1] in ("U", "N", "P"):  # a tester that writes in capitals; only M is then in doubt
+    elif first[:1] in ("U", "N", "P"):
         splits.append((first[1:], _PREFIXES[first[0].lower()]))
     for name, power in splits:
         if base := (name if name in _SPELLINGS else _BASES.get(name.casefold(), "")):

@@ -1,76 +1,73 @@
 """Join the blocks of all files into one stack of maps over one list of sites."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from wafercomplete._data.arrays import Bools, Floats, Ints
+from wafercomplete._data.arrays import Floats, Ints
 from wafercomplete._data.errors import InputError
 from wafercomplete._data.grids import distinct_sites, find_strays, renumber
-from wafercomplete._data.measurements import LABELS, Measurements, Spec, TesterSites
-from wafercomplete._data.wording import counted
-from wafercomplete._readers.blocks import Block, Coded, listing, names_of, natural_key
+from wafercomplete._data.measurements import LABELS, Measurements
+from wafercomplete._data.wording import counted, listed
+from wafercomplete._readers.blocks import Block, Coded, names_of
 from wafercomplete._readers.capacity import check_tensor
+from wafercomplete._readers.cells import Placed, fill_cells
+from wafercomplete._readers.dies import decide_dies
 from wafercomplete._readers.jitter import settle_jitter
+from wafercomplete._readers.retests import ranks_of_points
+from wafercomplete._readers.specs import join_specs
 
 _STANDS = {"last": "the last stands", "first": "the first stands", "mean": "their mean stands"}
-# Readings are placed this many at a time, which bounds the index arrays.
-_CHUNK = 1_000_000
-
-
-@dataclass
-class _Placed:
-    """A block, and where its readings go. Points with the same labels form a group."""
-
-    block: Block
-    group: Ints  # (points,)
-    map_of: Ints  # (series, groups)
-    site: Ints  # (points,)
-
-    def readings(self) -> Iterator[tuple[Ints, Ints, Floats, Ints]]:
-        """The map, site, value and point of each valid reading, in the file's order."""
-        step = max(1, _CHUNK // max(1, len(self.site)))
-        for start in range(0, len(self.block.values), step):
-            values = self.block.values[start : start + step]
-            series, point = np.nonzero(~np.isnan(values))
-            yield (
-                self.map_of[series + start, self.group[point]],
-                self.site[point],
-                values[series, point],
-                point,
-            )
 
 
 def assemble(blocks: Sequence[Block], repeats: str) -> Measurements:
     """Blocks must all carry the same kinds of label. Later blocks count as later readings."""
-    warnings: list[str] = []
+    specs, warnings = join_specs(blocks)
     labels, maps, placed = _place_maps(blocks)
     x, y = _place_sites(placed, warnings)
     check_tensor(len(maps), len(x), blocks[0].path if len(blocks) == 1 else None)
-    readings = sum(int(np.count_nonzero(~np.isnan(block.values))) for block in blocks)
-    values = _fill(placed, (len(maps), len(x)), repeats)
-    repeated = readings - int(np.count_nonzero(~np.isnan(values)))
+    ranks = ranks_of_points(blocks)
+    if ranks is None and repeats == "first":
+        sizes = np.cumsum([len(block.x) for block in blocks])
+        ranks = np.split(np.arange(sizes[-1]), sizes[:-1])
+    dies, touches = decide_dies(blocks, [each.site for each in placed], ranks, len(x))
+    for at, each in enumerate(placed):
+        each.void, each.overruled = touches.void[at], touches.overruled[at]
+        each.rank = None if ranks is None else ranks[at]
+    cells = fill_cells(placed, (len(maps), len(x)), repeats)
     measurements = Measurements(
         labels=labels,
         maps=maps,
         x=x,
         y=y,
-        values=values,
-        specs=_join_specs(blocks, labels.get("test"), warnings),
-        tester_sites=_tester_sites(placed, values.shape, repeats),
-        repeats=repeated,
+        values=cells.values,
+        specs=specs,
+        tester_sites=cells.tester_sites,
+        repeats=cells.repeats,
+        dies=dies,
+        marks=cells.marks,
+        bounds=cells.bounds,
+        orientation=blocks[0].orientation,
+        coordinate_unit=blocks[0].coordinate_unit,
     )
-    if repeated and repeats == "error":
+    if cells.repeats and repeats == "error":
         raise _first_repeat(placed, measurements)
-    if repeated:
-        warnings.append(_repeat_warning(repeated, readings, repeats))
+    if cells.repeats:
+        warnings.append(_repeat_warning(cells.repeats, cells.readings, repeats))
+    if any(void is not None and void.any() for void in touches.void):
+        # A test that ran only in superseded parts is no test of the wafer.
+        left = ~np.isnan(cells.values).all(axis=1) | (cells.marks is not None and cells.marks.any(axis=1))
+        measurements = (
+            measurements.take_maps(np.flatnonzero(left)) if left.any() and not left.all() else measurements
+        )
     return replace(measurements, warnings=tuple(warnings))
 
 
-def _place_maps(blocks: Sequence[Block]) -> tuple[dict[str, tuple[str, ...]], Ints, list[_Placed]]:
-    labels = {kind: tuple(names) for kind in LABELS if (names := names_of(blocks, kind))}
+def _place_maps(blocks: Sequence[Block]) -> tuple[dict[str, tuple[str, ...]], Ints, list[Placed]]:
+    with_maps = [block for block in blocks if len(block.values)]
+    labels = {kind: tuple(names) for kind in LABELS if (names := names_of(with_maps, kind))}
     sizes = [len(names) for names in labels.values()]
     check_tensor(max(sizes, default=1), 1)
     strides = {kind: math.prod(sizes[at + 1 :]) for at, kind in enumerate(labels)}
@@ -87,10 +84,11 @@ def _place_maps(blocks: Sequence[Block]) -> tuple[dict[str, tuple[str, ...]], In
 
     placed = []
     for block in blocks:
-        groups, group = renumber(keys(block.point_labels, len(block.x)), math.prod(sizes))
+        on_points = block.point_labels if len(block.values) else {}
+        groups, group = renumber(keys(on_points, len(block.x)), math.prod(sizes))
         check_tensor(len(block.values) * len(groups), 1, block.path)
         map_keys = keys(block.series_labels, len(block.values))[:, None] + groups
-        placed.append(_Placed(block, group, map_keys, np.empty(0, dtype=np.intp)))
+        placed.append(Placed(block, group, map_keys, np.empty(0, dtype=np.intp)))
     all_keys = np.unique(np.concatenate([each.map_of.ravel() for each in placed]))
     for each in placed:
         each.map_of = np.searchsorted(all_keys, each.map_of)
@@ -99,7 +97,7 @@ def _place_maps(blocks: Sequence[Block]) -> tuple[dict[str, tuple[str, ...]], In
     return labels, np.column_stack(np.unravel_index(all_keys, sizes)), placed
 
 
-def _place_sites(placed: list[_Placed], warnings: list[str]) -> tuple[Floats, Floats]:
+def _place_sites(placed: list[Placed], warnings: list[str]) -> tuple[Floats, Floats]:
     # Arrays of one shape share their coordinates, which need sorting only once.
     own: list[tuple[Floats, Floats, Ints]] = []
     slots = []
@@ -108,7 +106,7 @@ def _place_sites(placed: list[_Placed], warnings: list[str]) -> tuple[Floats, Fl
         if not (at and np.array_equal(block.x, before.x) and np.array_equal(block.y, before.y)):
             own.append(distinct_sites(block.x, block.y))
         slots.append(len(own) - 1)
-    x, y, index = distinct_sites(*(np.concatenate([sites[axis] for sites in own]) for axis in (0, 1)))
+    x, y, index = distinct_sites(*(np.concatenate(axis) for axis in list(zip(*own, strict=True))[:2]))
     starts = np.cumsum([0, *(len(sites[0]) for sites in own)])
     site_lists = [index[start + sites[2]] for start, sites in zip(starts, own, strict=False)]
     for each, slot in zip(placed, slots, strict=True):
@@ -131,7 +129,7 @@ def _place_sites(placed: list[_Placed], warnings: list[str]) -> tuple[Floats, Fl
         warnings.append(f"Coordinates up to {shift.max():.2g} apart were taken to be the same, as jitter.")
     strays = np.flatnonzero(find_strays(x, y))
     if len(strays):
-        where = listing((f"({x[at]:.12g}, {y[at]:.12g})" for at in strays), 4)
+        where = listed((f"({x[at]:.12g}, {y[at]:.12g})" for at in strays), 4)
         warnings.append(
             f"Far from all other sites: {where}. Kept, but the grid does not extend there; "
             "check for a typing error or a code for no position."
@@ -139,102 +137,30 @@ def _place_sites(placed: list[_Placed], warnings: list[str]) -> tuple[Floats, Fl
     return x, y
 
 
-def _fill(placed: list[_Placed], shape: tuple[int, int], repeats: str) -> Floats:
-    first = placed[0]
-    if (
-        len(placed) == 1
-        and np.array_equal(first.map_of, np.arange(shape[0])[:, None])
-        and np.array_equal(first.site, np.arange(shape[1]))
-    ):
-        return np.ascontiguousarray(first.block.values)  # a large array is not copied
-    if repeats == "mean":
-        total, count = np.zeros(shape), np.zeros(shape, dtype=np.int32)
-        for each in placed:
-            for map_, site, value, _ in each.readings():
-                np.add.at(total, (map_, site), value)
-                np.add.at(count, (map_, site), 1)
-        total[count == 0] = np.nan
-        return np.divide(total, count, out=total, where=count > 0)
-    values = np.full(shape, np.nan)
-    for each in placed:
-        for map_, site, value, _ in each.readings():
-            _put(values, map_, site, value, np.isnan(values[map_, site]) if repeats == "first" else None)
-    return values
-
-
-def _put(target: Floats | Ints, map_: Ints, site: Ints, new: Floats | Ints, only: Bools | None) -> None:
-    """Assignment keeps the last of equal indices; with `only`, the free cells, it keeps the first."""
-    if only is not None:
-        map_, site, new = map_[only][::-1].copy(), site[only][::-1].copy(), new[only][::-1].copy()
-    target[map_, site] = new
-
-
-def _tester_sites(placed: list[_Placed], shape: tuple[int, ...], repeats: str) -> TesterSites | None:
-    found = {name for each in placed if (coded := each.block.tester_sites) for name in coded.used()}
-    names = sorted(found - {""}, key=natural_key)
-    if not 0 < len(names) <= np.iinfo(np.int16).max:
-        return None
-    code_of = {name: code for code, name in enumerate(names)}
-    index = np.full(shape, -1, dtype=np.int16)
-    for each in placed:
-        coded = each.block.tester_sites or Coded.constant("", len(each.site))
-        codes = np.array([code_of.get(name, -1) for name in coded.names], dtype=np.int16)[coded.codes]
-        for map_, site, _, point in each.readings():
-            _put(index, map_, site, codes[point], index[map_, site] < 0 if repeats == "first" else None)
-    return TesterSites(tuple(names), index)
-
-
-def _join_specs(blocks: Sequence[Block], tests: Sequence[str] | None, warnings: list[str]) -> dict[str, Spec]:
-    specs: dict[str, Spec] = {}
-    kept = None if tests is None else set(tests)
-    differing: dict[str, None] = {}
-    for block in blocks:
-        for test, spec in block.specs.items():
-            if spec == Spec() or (kept is not None and test not in kept):
-                continue
-            known = specs.setdefault(test, spec)
-            if known.unit and spec.unit and known.unit != spec.unit:
-                raise InputError(
-                    f"Test {test!r} is in {spec.unit} here, but in {known.unit} earlier in the input.",
-                    "Convert the values to one unit, or pick other tests with --test.",
-                    block.path,
-                )
-            limits = [
-                pair for pair in ((known.low, known.high), (spec.low, spec.high)) if pair != (None, None)
-            ]
-            if len(set(limits)) > 1:
-                differing[test] = None
-            specs[test] = Spec(known.unit or spec.unit, *(limits[0] if limits else ()))
-    if differing:
-        warnings.append(
-            f"The input gives different limits for {listing(differing)}; the first stand. "
-            "Set others with --limits."
-        )
-    return specs
-
-
 def _repeat_warning(repeated: int, readings: int, repeats: str) -> str:
     text = (
-        f"{repeated:,} of {counted(readings, 'valid reading')} repeat a site of the same map; "
-        f"{_STANDS[repeats]} (see --repeats)."
+        f"{repeated:,} of {counted(readings, 'valid reading')} repeat a site of the same map, as a retest "
+        f"does; {_STANDS[repeats]} (see --repeats)."
     )
     if repeated >= readings / 2:
         text += " If they belong to different maps, name their label with --wafer-column or --test-column."
     return text
 
 
-def _first_repeat(placed: list[_Placed], measurements: Measurements) -> InputError:
-    seen = np.zeros(measurements.values.shape, dtype=bool)
+def _first_repeat(placed: list[Placed], measurements: Measurements) -> InputError:
+    sites = len(measurements.x)
+    seen = np.zeros(measurements.values.size, dtype=bool)
     for each in placed:
-        for map_, site, _, _ in each.readings():
-            again = np.ones(len(site), dtype=bool)
-            again[np.unique(np.ravel_multi_index((map_, site), seen.shape), return_index=True)[1]] = False
-            again |= seen[map_, site]
-            seen[map_, site] = True
+        for some in each.readings(sites):
+            cell = some.cell[~np.isnan(some.value)]
+            again = np.ones(len(cell), dtype=bool)
+            again[np.unique(cell, return_index=True)[1]] = False
+            again |= seen[cell]
+            seen[cell] = True
             if again.any():
-                at = int(again.argmax())
-                names = [f"{kind} {name}" for kind, name in measurements.map_labels(map_[at]).items()]
-                names += [f"x {measurements.x[site[at]]:.12g}", f"y {measurements.y[site[at]]:.12g}"]
+                map_, site = divmod(int(cell[again.argmax()]), sites)
+                names = [f"{kind} {name}" for kind, name in measurements.map_labels(map_).items()]
+                names += [f"x {measurements.x[site]:.12g}", f"y {measurements.y[site]:.12g}"]
                 return InputError(
                     f"This site is measured again ({counted(measurements.repeats, 'repeat')} in all).",
                     "Remove the repeats, or settle them with --repeats last, first or mean.",

@@ -1,13 +1,13 @@
 """What every format is read into, before the files of a call are joined."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
-from wafercomplete._data.arrays import Floats, Ints
+from wafercomplete._data.arrays import Bools, Floats, Ints
 from wafercomplete._data.errors import InputError
 from wafercomplete._data.grids import renumber
 from wafercomplete._data.measurements import Spec
@@ -84,17 +84,80 @@ class Block:
     bin_names: dict[tuple[str, str], str] = field(default_factory=dict)  # by "hard" or "soft", and number
     functional: dict[str, Ints] = field(default_factory=dict)  # by functional test: like `verdicts`
     marks: Ints | None = None  # like `values`, int8: each `Mark`; with ABOVE or BELOW the value is the bound
-    # Retests are put in order by attempt, then time, then their place in the input. NaN where not known.
+    # Retests are put in order by time, then attempt, then their place in the input. NaN where not known.
     attempts: Floats | None = None  # (points,)
     times: Floats | None = None  # (points,), seconds since 1970
     coordinate_unit: str = ""
     orientation: Orientation = field(default_factory=Orientation)
+    supersedes: Bools | None = None  # (points,): it voids all earlier readings and verdicts of its die
+    insertion: str = ""
+    conditions: dict[str, str] = field(default_factory=dict)  # of a tester's run, which tell insertions apart
+    is_retest: bool = False
+    names_unmeasured: bool | None = None  # whether it lists sites to predict; by default, if it has gaps
+
+    @property
+    def has_verdicts(self) -> bool:
+        return any(each is not None for each in (self.verdicts, self.hard_bins, self.soft_bins))
 
     def label(self, kind: str) -> Coded | None:
         return self.series_labels.get(kind) or self.point_labels.get(kind)
 
     def name_all(self, kind: str, name: str) -> None:
-        self.series_labels[kind] = Coded.constant(name, len(self.values))
+        if len(self.values):
+            self.series_labels[kind] = Coded.constant(name, len(self.values))
+        else:
+            self.point_labels[kind] = Coded.constant(name, len(self.x))
+
+    def die_labels(self) -> dict[str, Coded] | None:
+        """Each point's wafer and die; None if a point stands for several, as with a column per wafer."""
+        labels: dict[str, Coded] = {}
+        for kind in ("wafer", "die"):
+            if kind in self.point_labels:
+                labels[kind] = self.point_labels[kind]
+            elif kind in self.series_labels:
+                names = self.series_labels[kind].used()
+                if len(names) != 1:
+                    return None
+                labels[kind] = Coded.constant(names[0], len(self.x))
+        return labels
+
+    def rename_tests(self, new: Mapping[str, str]) -> None:
+        for labels in (self.series_labels, self.point_labels):
+            if "test" in labels:
+                labels["test"] = labels["test"].renamed(lambda name: new.get(name, name))
+        self.specs = {new.get(test, test): each for test, each in self.specs.items()}
+        self.test_numbers = {new.get(test, test): each for test, each in self.test_numbers.items()}
+        self.functional = {new.get(test, test): each for test, each in self.functional.items()}
+
+    def take_series(self, index: Ints) -> "Block":
+        return replace(
+            self,
+            values=self.values[index],
+            marks=None if self.marks is None else self.marks[index],
+            series_labels={kind: coded.take(index) for kind, coded in self.series_labels.items()},
+            point_labels=dict(self.point_labels),
+        )
+
+    def take_points(self, index: Ints) -> "Block":
+        per_point = ("x", "y", "tester_sites", "verdicts", "hard_bins", "soft_bins", "attempts", "times")
+        taken = {name: getattr(self, name) for name in (*per_point, "supersedes")}
+        return replace(
+            self,
+            **{name: each.take(index) for name, each in taken.items() if each is not None},
+            values=self.values.take(index, axis=1),
+            marks=None if self.marks is None else self.marks.take(index, axis=1),
+            series_labels=dict(self.series_labels),
+            point_labels={kind: coded.take(index) for kind, coded in self.point_labels.items()},
+            functional={test: each[index] for test, each in self.functional.items()},
+        )
+
+    def without_readings(self) -> "Block":
+        """Its sites, and the verdicts of its dies."""
+        bare = Block(self.path, self.x, self.y, np.empty((0, len(self.x))))
+        if (labels := self.die_labels()) is None:
+            return replace(bare, orientation=self.orientation, coordinate_unit=self.coordinate_unit)
+        labels |= {kind: coded for kind, coded in self.point_labels.items() if kind != "test"}
+        return replace(self, values=bare.values, marks=None, specs={}, series_labels={}, point_labels=labels)
 
 
 def marks_by_limits(values: Floats, low: Floats, high: Floats) -> Ints:
@@ -156,7 +219,7 @@ def _ranges(lines: Iterable[int]) -> str:
             runs[-1][1] = line
         else:
             runs.append([line, line])
-    return listing((first if first == last else f"{first}-{last}" for first, last in runs), 6)
+    return listed((first if first == last else f"{first}-{last}" for first, last in runs), 6)
 
 
 def natural_key(name: str) -> tuple[int, float, list[str | float], str]:

@@ -10,21 +10,26 @@ from wafercomplete._data.errors import InputError
 from wafercomplete._data.measurements import Measurements
 from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._readers.assemble import assemble
+from wafercomplete._readers.bins import judge_bins
 from wafercomplete._readers.blocks import Block
+from wafercomplete._readers.dies import excuse_passed_dies
+from wafercomplete._readers.insertions import split_by_insertion
 from wafercomplete._readers.naming import in_test_order, name_maps
 from wafercomplete._readers.selection import aliases_of, clear_non_values, select_tests, suspected_codes
+from wafercomplete._readers.specs import without_blank_limits
 
 
 def join(
     blocks: list[Block], options: ReadOptions, warnings: list[str], need_values: bool = True
 ) -> Measurements:
-    blocks = in_test_order(blocks)
+    blocks = in_test_order(split_by_insertion(blocks))
     warnings = [
         *warnings,
         *clear_non_values(blocks, options.missing_values),
         *name_maps(blocks, options.files_are),
+        *judge_bins(blocks, options.pass_bins),
     ]
-    names_unmeasured = any(not len(block.values) or np.isnan(block.values).any() for block in blocks)
+    names_unmeasured = any(map(_names_unmeasured, blocks))
     joined = assemble(select_tests(blocks, options.tests), options.repeats)
     if need_values and np.isnan(joined.values).all():
         paths = {block.path for block in blocks}
@@ -33,12 +38,17 @@ def join(
             "Check the export; in a table, name the column of values with --value-column.",
             paths.pop() if len(paths) == 1 else None,
         )
-    return replace(
-        joined,
-        names_unmeasured=names_unmeasured,
-        aliases=aliases_of(blocks),
-        warnings=(*warnings, *joined.warnings, *suspected_codes(joined), *_look_alikes(joined)),
-    )
+    joined = replace(joined, names_unmeasured=names_unmeasured, aliases=aliases_of(blocks))
+    specs, of_limits = without_blank_limits(joined)
+    marks, of_verdicts = excuse_passed_dies(replace(joined, specs=specs))
+    warnings += [*joined.warnings, *of_limits, *of_verdicts, *suspected_codes(joined), *_look_alikes(joined)]
+    return replace(joined, specs=specs, marks=marks, warnings=tuple(warnings))
+
+
+def _names_unmeasured(block: Block) -> bool:
+    if block.names_unmeasured is not None:
+        return block.names_unmeasured
+    return not len(block.values) or bool(np.isnan(block.values).any())
 
 
 def _look_alikes(measurements: Measurements) -> list[str]:

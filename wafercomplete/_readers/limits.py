@@ -1,94 +1,107 @@
-"""A file of test limits, laid over those that the input gave."""
+"""Put the user's limits in force, in each test's own unit. The tester's are kept beside them."""
 
+import math
 from dataclasses import replace
-from pathlib import Path
 
+import numpy as np
+
+from wafercomplete._data.arrays import Floats
 from wafercomplete._data.errors import InputError
 from wafercomplete._data.measurements import Measurements, Spec
-from wafercomplete._data.read_options import ReadOptions
-from wafercomplete._readers.blocks import Account, Coded, listing
-from wafercomplete._readers.capacity import MAX_TEXT_BYTES, check_file
-from wafercomplete._readers.discovery import unreadable
+from wafercomplete._data.units import base_unit, power_between, prefix_power, scaled
+from wafercomplete._data.wording import listed
+from wafercomplete._readers.blocks import Account
+from wafercomplete._readers.limits_file import Limit, LimitsRow, read_limits
 from wafercomplete._readers.selection import matching_tests
-from wafercomplete._readers.tables.columns import Column, Table
-from wafercomplete._readers.tables.text import Row, decode, find_separator, split_rows
-from wafercomplete._readers.vocabulary import key, limit_side, meaning
+
+# Values that name no unit fit one if they lie within this many powers of ten of the limits in it.
+_SAME_SIZE = 1.2
 
 
-def with_limits(measurements: Measurements, limits_file: str | None) -> Measurements:
+def with_limits(data: Measurements, path: str | None) -> Measurements:
     """A row replaces both limits of its tests; an empty cell means no limit on that side."""
-    if limits_file is None:
-        return measurements
+    if path is None:
+        return data
     account = Account()
-    specs = dict(measurements.specs)
+    chosen: dict[str, LimitsRow] = {}
     exact: set[str] = set()
     unmatched = []
-    for name, (line, given) in _read_limits(limits_file, account).items():
-        tests = matching_tests(name, measurements.tests, measurements.aliases)
+    for name, row in read_limits(path, account).items():
+        tests = matching_tests(name, data.tests, data.aliases)
         unmatched += [] if tests else [repr(name)]
         # A row for one test outranks a row for a number or pattern that covers it.
-        for test in tests if len(tests) == 1 else set(tests) - exact:
-            unit = measurements.spec(test).unit
-            if given.unit and unit and given.unit.casefold() != unit.casefold():
-                cause = f"The limits of {name!r} are in {given.unit}, but its values are in {unit}."
-                raise InputError(cause, f"Give them in {unit}.", limits_file, f"line {line}")
-            specs[test] = replace(given, unit=unit or given.unit)
+        chosen |= dict.fromkeys(tests if len(tests) == 1 else set(tests) - exact, row)
         exact.update(tests if len(tests) == 1 else ())
+    specs = dict(data.specs)
+    for code, test in enumerate(data.tests):
+        if test in chosen:
+            values = data.values[data.test_of_map == code]
+            name = test if "test" in data.labels else data.aliases.get(test, test)
+            try:
+                specs[test] = _spec(name, chosen[test], data.spec(test), values[~np.isnan(values)], account)
+            except InputError as error:
+                raise InputError(error.cause, error.cure, path, f"line {chosen[test].line}") from None
     if unmatched:
-        account.warn(f"No test matches {listing(unmatched)}; the tests are {listing(measurements.tests)}.")
-    warnings = (*measurements.warnings, *(f"{limits_file}: {text}" for text in account.warnings))
-    return replace(measurements, specs=specs, warnings=warnings)
+        account.warn(f"No test matches {listed(unmatched)}. The tests are {listed(data.tests)}.")
+    warnings = (*data.warnings, *(f"{path}: {text}" for text in account.warnings))
+    tester_specs = data.specs if data.tester_specs is None else data.tester_specs
+    return replace(data, specs=specs, tester_specs=tester_specs, warnings=warnings)
 
 
-def _roles(row: Row) -> dict[str, int]:
-    roles: dict[str, int] = {}
-    for at, name in enumerate(row.cells):
-        plain = {"min": "low", "max": "high", "name": "test"}.get(key(name), "")
-        roles.setdefault(limit_side(name) or plain or meaning(name), at)
-    if "test number" in roles:
-        roles.setdefault("test", roles["test number"])
-    return roles if "test" in roles and {"low", "high"} & set(roles) else {}
-
-
-def _read_limits(path: str, account: Account) -> dict[str, tuple[int, Spec]]:
-    try:
-        check_file(Path(path).stat().st_size, path, MAX_TEXT_BYTES)
-        lines = decode(Path(path).read_bytes(), None, path, account).split("\n")
-    except OSError as error:
-        raise unreadable(error, path) from None
-    separator = find_separator(lines[:200], lambda rows, _: any(map(_roles, rows)))
-    rows = [row for row in split_rows(lines, separator, path) if any(row.cells)]
-    start = next((at for at, row in enumerate(rows) if _roles(row)), None)
-    if start is None:
-        raise InputError("No header of limits was found.", "Start the CSV file with test,low,high.", path)
-    roles, width = _roles(rows[start]), len(rows[start].cells)
-    rows = [row for row in rows[start + 1 :] if not row.cells[0].startswith("# ")]
-    kinds = ("test", "unit", "low", "high")
-    cells = {kind: [row.cell(roles[kind]) if kind in roles else "" for row in rows] for kind in kinds}
-    columns = [Column(kind, Coded.of(cells[kind])) for kind in kinds]
-    table = Table(
-        path, columns, lambda at: f"line {rows[at].line}", ReadOptions(), account, separator=separator
+def _spec(test: str, row: LimitsRow, own: Spec, values: Floats, account: Account) -> Spec:
+    unit = own.unit or _unit_of_values(test, row, values, account)
+    low, high = (
+        None if limit is None else _as_stored(_in_unit(test, limit, unit), before, values)
+        for limit, before in ((row.low, own.low), (row.high, own.high))
     )
-    limits: dict[str, tuple[int, Spec]] = {}
-    tests = columns[0].texts
-    try:
-        lows, highs = table.numbers(2).tolist(), table.numbers(3).tolist()
-    except InputError as error:
-        cure = "Write a plain number with a decimal point, or nothing for no limit."
-        raise InputError(error.cause, cure, path, error.place) from None
-    for at, (row, *sides) in enumerate(zip(rows, lows, highs, strict=True)):
-        name = tests.names[tests.codes[at]]
-        low, high = (side if abs(side) < float("inf") else None for side in sides)
-        spec = Spec(cells["unit"][at], low, high)
-        fault = ""
-        if any(row.cells[width:]):
-            fault = "The row has more cells than the header."
-        elif low is not None and high is not None and low > high:
-            fault = f"The low limit of {name!r} is above its high limit."
-        elif limits.setdefault(name, (row.line, spec))[1] != spec:
-            fault = f"{name!r} has other limits on line {limits[name][0]}."
-        if fault:
-            raise InputError(fault, "Correct the row.", path, f"line {row.line}")
-    if not limits:
-        account.warn("The file lists no limits.")
-    return limits
+    if low is not None and high is not None and low > high:
+        raise InputError(f"The low limit of {test!r} is above its high limit.", "Correct the row.")
+    return Spec(unit, low, high)
+
+
+def _in_unit(test: str, limit: Limit, unit: str) -> float:
+    written = limit.suffix or limit.unit
+    power = power_between(written, unit) if written else 0
+    if power is None and (prefix := prefix_power(limit.suffix)) is not None:  # 120n
+        beside = power_between(limit.unit, unit) if limit.unit else -base_unit(unit)[1]
+        power = None if beside is None else prefix + beside
+    if power is None or not math.isfinite(number := scaled(limit.number, power)):
+        cause = f"The limits of {test!r} are in {written}, but its values are in {unit or 'no named unit'}."
+        raise InputError(cause, f"Give them as plain numbers{f' in {unit}' if unit else ''}, with no unit.")
+    return number
+
+
+def _unit_of_values(test: str, row: LimitsRow, values: Floats, account: Account) -> str:
+    """With limits in nA, values that name no unit may be in nA or in A. Only their size can show which."""
+    limits = [limit for limit in (row.high, row.low) if limit]
+    units = [limit.unit if prefix_power(limit.suffix) else limit.suffix or limit.unit for limit in limits]
+    units = list(dict.fromkeys(filter(None, units)))
+    if not any(base_unit(unit)[1] for unit in units):
+        return units[0] if units else ""
+    typical = float(np.median(np.abs(values))) if len(values) else 0.0
+    fitting = {}
+    for unit in [*units, base_unit(units[0])[0]]:
+        size = max(abs(_in_unit(test, limit, unit)) for limit in limits)
+        if size and typical and abs(math.log10(size) - math.log10(typical)) <= _SAME_SIZE:
+            fitting[base_unit(unit)] = unit
+    if len(fitting) != 1 and any(limit.suffix for limit in limits) and len(values):
+        raise InputError(
+            f"The limits of {test!r} are in {units[0]}, but its values (about {typical:.3g}) name no unit.",
+            "Give the limits as plain numbers on the scale of the values, with no unit.",
+        )
+    unit = next(iter(fitting.values())) if len(fitting) == 1 else units[0]
+    account.warn(
+        f"The values of {test!r}, of about {typical:.3g}, name no unit, and were taken to be in {unit}. "
+        "If they are not, give the limits as plain numbers on the scale of the values."
+    )
+    return unit
+
+
+@np.errstate(over="ignore")
+def _as_stored(limit: float, before: float | None, values: Floats) -> float:
+    """STDF holds 1.1 as 1.10000002. A typed 1.1 means that, if the file has it as a limit or a value."""
+    rounded = float(np.float32(limit))
+    if before is not None and (before == rounded or math.isclose(before, limit, rel_tol=1e-15)):
+        return before
+    stored_so = (values == rounded).any() and (values.astype(np.float32) == values).all()
+    return rounded if stored_so else limit

@@ -8,7 +8,9 @@ from itertools import takewhile
 import numpy as np
 
 from wafercomplete._data.measurements import UNNAMED_TEST, Spec
-from wafercomplete._readers.blocks import Block, Coded, listing
+from wafercomplete._data.wording import listed
+from wafercomplete._readers.blocks import Block, Coded, names_of
+from wafercomplete._readers.insertions import find_insertions, keep_insertions_apart
 from wafercomplete._readers.vocabulary import clean_label, key, numbered
 
 _RETEST = re.compile(r"(?:^|[ _.-]+)(?:re-?test|re-?probe|rt)[ _-]?(\d*)(?=$|[ _.-])", re.IGNORECASE)
@@ -21,6 +23,7 @@ def in_test_order(blocks: list[Block]) -> list[Block]:
     shared = len(list(takewhile(lambda level: len(set(level)) == 1, levels)))
     for block in blocks:
         block.origin = block.origin[shared:]
+        block.is_retest |= bool(_retest_round(block) or any(map(_RETEST.search, block.conditions.values())))
     if all(block.started for block in blocks):
         return sorted(blocks, key=lambda block: (block.started, _retest_round(block)))
     return sorted(blocks, key=_retest_round)
@@ -36,16 +39,20 @@ def _retest_round(block: Block) -> int:
 def name_maps(blocks: Sequence[Block], files_are: str | None) -> list[str]:
     """Complete the blocks' labels in place. Returns what a user should be warned of."""
     warnings: list[str] = []
-    blocks = [block for block in blocks if len(block.values)]
+    blocks = [block for block in blocks if len(block.values) or block.has_verdicts]
     if not blocks:
         return warnings
     places = _distinctive(blocks)
     if files_are == "test":
         for block, place in zip(blocks, places, strict=True):
             block.quantity = place[-1] if place else block.origin[-1]
+            if block.label("test") or not len(block.values):
+                block.insertion = block.insertion or block.quantity
         places = [place[:-1] for place in places]
-    _name_tests(blocks, always=files_are == "test")
+    _name_tests([block for block in blocks if len(block.values)], always=files_are == "test")
     _fold_lots(blocks)
+    if files_are is None:
+        warnings += find_insertions(blocks)
     if files_are in ("wafer", "die"):
         _name_as(
             blocks,
@@ -58,12 +65,23 @@ def name_maps(blocks: Sequence[Block], files_are: str | None) -> list[str]:
         lacking = [
             (block, place) for block, place in zip(blocks, places, strict=True) if not block.label(kind)
         ]
-        if 0 < len(lacking) < len(blocks):
+        known = names_of(blocks, kind)
+        if len(known) == 1 and not any(len(block.values) for block, _ in lacking):
+            for block, _ in lacking:  # a bin map beside the one wafer that was measured
+                block.name_all(kind, known[0])
+        elif 0 < len(lacking) < len(blocks):
             for block, place in lacking:
                 block.name_all(kind, "/".join(place or block.origin[-1:]))
-            paths = listing(dict.fromkeys(block.path for block, _ in lacking), 3)
+            paths = listed(dict.fromkeys(block.path for block, _ in lacking), 3)
             warnings.append(f"No {kind} is named in {paths}, unlike the rest; the file's name stands for it.")
+    keep_insertions_apart(blocks)
     return warnings
+
+
+def without_channel(name: str) -> str:
+    """A test's name without a last word that could be a tester channel, such as `7.a1` or `ch12`."""
+    match = re.fullmatch(r"(.*[^\s_:@/,;(\[<])[\s_:@/,;(\[<]+([^\s_:@/,;(\[<]+)", name)
+    return match[1] if match and re.search(r"\d", match[2]) else name
 
 
 def _distinctive(blocks: Sequence[Block]) -> list[tuple[str, ...]]:
@@ -101,12 +119,19 @@ def _name_tests(blocks: Sequence[Block], always: bool) -> None:
             block.name_all("test", name)
             block.specs = {name: block.specs.get(UNNAMED_TEST, Spec())}
     # A retest file may give a test's number and leave out its name.
+    runs = [
+        (block, set(tests.names)) for block in blocks if block.conditions and (tests := block.label("test"))
+    ]
     labels = {name for block in blocks if (tests := block.label("test")) for name in tests.names}
     by_number = Counter(name.split(" ")[0] for name in labels if " " in name)
     full = {number: name for name in labels if " " in name and by_number[number := name.split(" ")[0]] == 1}
-    for block in blocks:
-        if block.started and "test" in block.point_labels:
-            block.point_labels["test"] = block.point_labels["test"].renamed(lambda name: full.get(name, name))
+    for block, own in runs:
+        # A run on one site of the tester does not show that a name ends in its channel.
+        stems = {name: stem for name in own if (stem := without_channel(name)) in labels and stem not in own}
+        uses = Counter(stems.values())
+        block.rename_tests(
+            full | {name: stem for name, stem in stems.items() if uses[stem] == 1 and " " in stem}
+        )
 
 
 def _fold_lots(blocks: Sequence[Block]) -> None:
@@ -164,7 +189,8 @@ def _name_by_place(blocks: Sequence[Block], places: list[tuple[str, ...]], warni
         elif clash:
             warnings.append(
                 f"{clash[0]} and {clash[1]} hold the same maps, and were merged in that order. "
-                "If they are different wafers or dies, add --files-are wafer or --files-are die."
+                "If they are different wafers or dies, add --files-are wafer or --files-are die. "
+                "If they are insertions that a die must all pass, add --files-are test."
             )
     elif all(wafers) and all(dies) and not has_die and not in_folders and not _repeat(blocks, wafers, dies):
         _assign(blocks, "wafer", wafers)
@@ -207,13 +233,15 @@ def _clash(
     owners: dict[tuple[str, ...], int] = {}
     for at, block in enumerate(blocks):
         for labels in _maps(block):
-            other = owners.setdefault((*labels, *(added[at] if added else ())), at)
+            other = owners.setdefault((*labels, block.insertion, *(added[at] if added else ())), at)
             if places[other] != places[at]:
                 return blocks[other].path, block.path
     return None
 
 
 def _maps(block: Block) -> set[tuple[str, ...]]:
+    if not len(block.values):
+        return set()
     sides = []
     for labels in (block.series_labels, block.point_labels):
         tagged = [

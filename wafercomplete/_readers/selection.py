@@ -1,16 +1,17 @@
 """Keep the tests that were asked for, and the values that are values."""
 
+import functools
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from fnmatch import fnmatchcase
 
 import numpy as np
 
 from wafercomplete._data.errors import InputError
 from wafercomplete._data.measurements import UNNAMED_TEST, Measurements
-from wafercomplete._data.wording import counted
-from wafercomplete._readers.blocks import Block, listing, names_of
+from wafercomplete._data.verdicts import Mark
+from wafercomplete._data.wording import counted, listed
+from wafercomplete._readers.blocks import Block, names_of
 from wafercomplete._readers.tables.numbers import to_number
 
 _CODE = re.compile(r"-9{2,}(\.9+)?|9{4,}(\.9+)?|-32768|65535")
@@ -31,13 +32,16 @@ def matching_tests(
     return [test for test in tests if any(fnmatchcase(form, spelled) for form in forms[test])]
 
 
+@functools.lru_cache(maxsize=20_000)  # a limits file asks once for each of its rows
 def _spellings(test: str, alias: str) -> set[str]:
     """`10 Vth [A1]` also answers to `10`, `vth [a1]` and `vth`."""
     forms = {" ".join(name.casefold().split()) for name in (test, alias) if name}
     forms |= {
         part for form in forms if (match := re.fullmatch(r"(\d+) (.+)", form)) for part in match.groups()
     }
-    return forms | {bare for form in forms if (bare := re.sub(r" ?[(\[][^(\[]*[)\]]$", "", form))}
+    for _ in range(3):  # a pin, a run and an insertion
+        forms |= {bare for form in forms if (bare := re.sub(r" ?[(\[][^(\[]*[)\]]$", "", form))}
+    return forms
 
 
 def aliases_of(blocks: Sequence[Block]) -> dict[str, str]:
@@ -48,7 +52,7 @@ def aliases_of(blocks: Sequence[Block]) -> dict[str, str]:
 
 
 def select_tests(blocks: Sequence[Block], wanted: Sequence[str]) -> list[Block]:
-    """The sites of the other tests stay named, so that every test is predicted on the same wafer."""
+    """The sites of the other tests stay named, and every die keeps its verdict."""
     if not wanted:
         return list(blocks)
     named = names_of(blocks, "test")
@@ -58,7 +62,7 @@ def select_tests(blocks: Sequence[Block], wanted: Sequence[str]) -> list[Block]:
     for name in wanted:
         found = matching_tests(name, tests, aliases)
         if not found:
-            known = listing(tests if named else [aliases.get(UNNAMED_TEST, UNNAMED_TEST)], 20)
+            known = listed(tests if named else [aliases.get(UNNAMED_TEST, UNNAMED_TEST)], 20)
             raise InputError(
                 f"No test matches {name!r}.", f"Give --test a name, number or pattern of: {known}."
             )
@@ -70,24 +74,11 @@ def select_tests(blocks: Sequence[Block], wanted: Sequence[str]) -> list[Block]:
         if keep.all():
             kept.append(block)
             continue
-        kept.append(Block(block.path, block.x, block.y, np.empty((0, len(block.x)))))
         if keep.any():
-            kept.append(_subset(block, np.flatnonzero(keep)))
+            take = block.take_series if "test" in block.series_labels else block.take_points
+            kept.append(take(np.flatnonzero(keep)))
+        kept.append(block.without_readings())
     return kept
-
-
-def _subset(block: Block, index: np.ndarray) -> Block:
-    if "test" in block.series_labels:
-        labels = {kind: coded.take(index) for kind, coded in block.series_labels.items()}
-        return replace(block, values=block.values[index], series_labels=labels)
-    return replace(
-        block,
-        x=block.x[index],
-        y=block.y[index],
-        values=block.values[:, index],
-        point_labels={kind: coded.take(index) for kind, coded in block.point_labels.items()},
-        tester_sites=block.tester_sites and block.tester_sites.take(index),
-    )
 
 
 def clear_non_values(blocks: Sequence[Block], codes: Sequence[str]) -> list[str]:
@@ -97,11 +88,14 @@ def clear_non_values(blocks: Sequence[Block], codes: Sequence[str]) -> list[str]
         numbers |= {float(np.float32(number)) for number in numbers}  # as STDF and many arrays store them
     infinite = 0
     for block in blocks:
+        cleared = np.isinf(block.values)
+        infinite += int(np.count_nonzero(cleared))
         for number in numbers:
-            block.values[block.values == number] = np.nan
-        if count := int(np.count_nonzero(mask := np.isinf(block.values))):
-            infinite += count
-            block.values[mask] = np.nan
+            cleared |= block.values == np.float64(number)
+        if cleared.any():
+            block.values[cleared] = np.nan
+            if block.marks is not None:
+                block.marks[cleared & (block.marks != Mark.FAILED)] = Mark.NONE
     return [f"Took {counted(infinite, 'infinite value')} as not measured."] if infinite else []
 
 

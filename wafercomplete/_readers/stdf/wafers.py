@@ -1,0 +1,73 @@
+"""Which wafer each part of a run lies on, and whether the run's own counts agree with its parts."""
+
+from typing import Any
+
+import numpy as np
+
+from wafercomplete._data.arrays import Ints
+from wafercomplete._data.wording import counted
+from wafercomplete._readers.blocks import Account, Coded
+from wafercomplete._readers.stdf.datalog import Datalog
+
+_NO_COUNT = (None, 0, 2**32 - 1)
+_ALL_HEADS = 255
+_LOST = "The file may be damaged, and the yield then leaves dies out. Copy it from the tester again."
+
+
+def wafers_of_parts(log: Datalog, head: Ints, at: Ints, account: Account) -> Coded | None:
+    """None if the run names no wafer. `head` and `at` are each PRR's head and position."""
+    spans = _spans(log)
+    heads = [span["head"] for span in spans]
+    codes = np.full(len(head), len(spans))
+    for code, span in enumerate(spans):
+        codes[((head == span["head"]) | ~np.isin(head, heads)) & (at > span["from"])] = code
+    _check_counts(log, spans, codes, account)
+    names = [span["name"] for span in spans]
+    if len(spans) < 2 and not any(names):
+        return None
+    if not all(names):
+        account.warn("Wafers with no ID were named by their order in the file.")
+    if (codes == len(spans)).any():
+        account.warn("Dies tested before any wafer was opened (WIR) were put on the wafer 'unnamed'.")
+    names = [name or f"unnamed {at + 1}" for at, name in enumerate(names)]
+    return Coded([*names, "unnamed"], codes).renamed(str)
+
+
+def _spans(log: Datalog) -> list[dict[str, Any]]:
+    """A wafer runs from its WIR to the next. One that lacks its WIR starts where the last one ended."""
+    spans: list[dict[str, Any]] = []
+    latest: dict[int, dict[str, Any]] = {}
+    for record in sorted(log.records["WIR"] + log.records["WRR"], key=lambda record: record["at"]):
+        head, name, closes = record["HEAD_NUM"] or 0, record["WAFER_ID"], "PART_CNT" in record
+        span = latest.get(head, spans[-1] if spans else None)
+        if not closes or span is None or ("to" in span and name not in ("", span["name"])):
+            start = record["at"] if not closes else span["to"] if span else -1
+            span = latest[head] = {"head": head, "from": start, "name": name}
+            spans.append(span)
+        if closes:  # the specification lets the WRR's name overrule the WIR's
+            span |= {"to": record["at"], "name": name or span["name"], "count": record["PART_CNT"]}
+    return spans
+
+
+def _check_counts(log: Datalog, spans: list[dict[str, Any]], codes: Ints, account: Account) -> None:
+    """A count may be too low, since some writers leave retests out, and some count on through the lot."""
+    found = np.bincount(codes, minlength=len(spans))
+    complete = True
+    for span, own, so_far in zip(spans, found.tolist(), found.cumsum().tolist(), strict=False):
+        count = span.get("count")
+        if count not in _NO_COUNT and own < count != so_far:
+            wafer = f"wafer {span['name']}" if span["name"] else "a wafer"
+            account.warn(
+                f"The summary (WRR) of {wafer} counts {count:,} dies, but {own:,} were found. {_LOST}"
+            )
+            complete = False
+    for record in log.records["PCR"] if complete else ():
+        count = record["PART_CNT"]
+        if record["HEAD_NUM"] == _ALL_HEADS and count not in _NO_COUNT and count > len(codes):
+            account.warn(
+                f"The lot's summary (PCR) counts {count:,} dies, but {len(codes):,} were found. {_LOST}"
+            )
+    if log.unpaired:
+        account.warn(
+            f"The start (PIR) or the end (PRR) of {counted(log.unpaired, 'die')} is missing. {_LOST}"
+        )
