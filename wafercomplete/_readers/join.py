@@ -9,6 +9,7 @@ import numpy as np
 from wafercomplete._data.errors import InputError
 from wafercomplete._data.measurements import Measurements
 from wafercomplete._data.read_options import ReadOptions
+from wafercomplete._readers.alignment import align_maps
 from wafercomplete._readers.assemble import assemble
 from wafercomplete._readers.bins import judge_bins
 from wafercomplete._readers.blocks import Block
@@ -27,6 +28,7 @@ def join(
         *warnings,
         *clear_non_values(blocks, options.missing_values),
         *name_maps(blocks, options.files_are),
+        *align_maps(blocks, options),
         *judge_bins(blocks, options.pass_bins),
     ]
     names_unmeasured = any(map(_names_unmeasured, blocks))
