@@ -9,11 +9,6 @@ from wafercomplete._data.arrays import Bools, Floats, Ints
 # Coordinates rounded for print sit this far from their grid line at most, in pitches.
 _OFF_LINE = 0.03
 _MAX_LINES = 100_000
-# Scattered whole numbers lie on a grid of pitch 1 by accident. A real grid has samples on
-# many of its lines, or in a fair share of its cells.
-_LINES_SAMPLED = 0.5
-_CELLS_SAMPLED = 0.005
-_EMPTIEST_GRID = 0.0005
 
 
 def distinct_sites(x: Floats, y: Floats) -> tuple[Floats, Floats, Ints]:
@@ -58,18 +53,6 @@ def _strays_along(coordinates: Floats) -> Bools:
     low = max((ordered[at + 1] for at in wide if at < few), default=ordered[0])
     high = min((ordered[at] for at in wide if at >= count - 1 - few), default=ordered[-1])
     return (coordinates < low) | (coordinates > high)
-
-
-def sampled_grid(x: Floats, y: Floats) -> tuple[Floats, Floats] | None:
-    """The columns and rows of the grid that distinct sites lie on, or None if they are scattered."""
-    columns, rows = grid_lines(x), grid_lines(y)
-    if columns is None or rows is None:
-        return None
-    lines = min(len(np.unique(x)) / len(columns), len(np.unique(y)) / len(rows))
-    cells = len(x) / (len(columns) * len(rows))
-    return (
-        (columns, rows) if cells >= (_EMPTIEST_GRID if lines >= _LINES_SAMPLED else _CELLS_SAMPLED) else None
-    )
 
 
 def grid_lines(coordinates: Floats, dense: bool = False) -> Floats | None:

@@ -24,7 +24,7 @@ def align_maps(blocks: list[Block], options: ReadOptions) -> list[str]:
     """Give all blocks one unit and orientation, and return the warnings. Maps must already be named."""
     warnings = _convert_units(blocks)
     turned, about_turns = _turn(blocks, options)
-    return [*warnings, *about_turns, *align_origins(blocks, turned, getattr(options, "align", False))]
+    return [*warnings, *about_turns, *align_origins(blocks, turned, options.align)]
 
 
 def _convert_units(blocks: list[Block]) -> list[str]:
@@ -72,7 +72,7 @@ def _turn(blocks: list[Block], options: ReadOptions) -> tuple[list[Orientation |
         turned.append(own if differs else None)
         if differs:
             paths[own][block.path] = None
-            if getattr(options, "align", False):
+            if options.align:
                 block.x, block.y = turn @ np.array([block.x, block.y]) + 0.0
 
     warnings = []
@@ -81,7 +81,7 @@ def _turn(blocks: list[Block], options: ReadOptions) -> tuple[list[Orientation |
         facts = (
             f"{listed(where, 3)}: {_words(own, differing)}, but in {first.path} {_words(common, differing)}."
         )
-        if getattr(options, "align", False):
+        if options.align:
             warnings.append(f"{facts} The maps were turned to match, and the results have the new x and y.")
         else:
             right = " ".join(f"--{name.replace('_', '-')} {getattr(common, name)}" for name in differing)

@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 from PIL import Image, ImageDraw, ImageFont, PngImagePlugin
 
 from wafercomplete._data.prediction import Prediction
@@ -50,8 +51,10 @@ def map_sheet(canvas: Canvas, title: str, panels: Sequence[Panel]) -> Image.Imag
         if canvas.notch:
             corners = _notch(canvas.notch, complex(left + width / 2, top + height / 2), width, height)
             draw.polygon(corners, fill="black", outline="white")
-        sheet.paste(Image.fromarray(ramp(panel.scale.colours)[None]).resize((right - left, 10)), (left, bar))
         draw.text((left, top - 20), panel.title, "black", _font(13))
+        if np.isnan(panel.values).all():
+            continue
+        sheet.paste(Image.fromarray(ramp(panel.scale.colours)[None]).resize((right - left, 10)), (left, bar))
         draw.text((left, bar + 14), panel.ends[0], "black", _font(12))
         draw.text((right, bar + 14), panel.ends[1], "black", _font(12), anchor="ra")
     return sheet
