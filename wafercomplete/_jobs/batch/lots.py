@@ -52,7 +52,8 @@ def find_lots(arguments: Sequence[str | Path], output: Path) -> list[Lot]:
 
 def option_files(job: PredictJob) -> dict[str, Path]:
     """The files that every lot shares, by the name of their option."""
-    return {name: path for name, path in vars(job).items() if isinstance(path, Path) and name != "output"}
+    options = vars(job) | {"sites": job.site_options.file, "output": None}
+    return {name: path for name, path in options.items() if isinstance(path, Path)}
 
 
 def _names(paths: Sequence[Path]) -> list[str]:

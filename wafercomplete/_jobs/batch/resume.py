@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +24,8 @@ def fingerprint(job: PredictJob) -> str:
     files = option_files(job)
     recipe = {
         "version": __version__,
-        "options": asdict(job) | dict.fromkeys(["inputs", "output", *files]),
+        "options": asdict(replace(job, site_options=replace(job.site_options, file=None)))
+        | dict.fromkeys(["inputs", "output", *files]),
         "option_files": {name: file_sha256(path) for name, path in files.items()},
         # The names of a file and its folders can become labels.
         "inputs": [(os.path.abspath(path), file_sha256(path)) for path in list_files(job.inputs)],
