@@ -12,10 +12,13 @@ from wafercomplete._readers.blocks import Block, Coded
 DEFAULT_AXES = {2: ("x", "y"), 3: ("die", "x", "y"), 4: ("wafer", "die", "x", "y")}
 
 
-def parse_axes(text: str, shape: Sequence[int], path: str, place: str = "") -> tuple[str, ...]:
-    """The axes that `--axes` names, checked against an array's shape."""
+def parse_axes(
+    text: str, shape: Sequence[int], path: str, place: str = "", listed_sites: bool = False
+) -> tuple[str, ...]:
+    """The axes that `--axes` names. With `listed_sites`, an axis `site` may stand for x and y."""
     axes = tuple(text.lower().replace(",", " ").split())
-    if len(set(axes)) < len(axes) or not {"x", "y"} <= set(axes) <= {*LABELS, "x", "y"}:
+    needed = {"site"} if listed_sites and "site" in axes else {"x", "y"}
+    if len(set(axes)) < len(axes) or not needed <= set(axes) <= {*LABELS, *needed}:
         raise InputError(
             f"--axes {text} does not name an array's axes.",
             "Name x, y and any of wafer, die and test, each once, such as --axes die,y,x.",

@@ -22,6 +22,7 @@ class Footprint(NamedTuple):
 # on inputs of several shapes. Measure them again whenever the model or a writer changes.
 JOB = Footprint(fixed=250_000_000, per_cell=100, per_site=150)
 READING = Footprint(fixed=50_000_000, per_cell=30, per_site=100)
+_TEXT = Footprint(fixed=100_000_000, per_cell=3, per_site=0)  # for each byte of the file
 # A job that takes less than this for its data is never worth refusing.
 _ALWAYS_FITS = 20_000_000
 
@@ -105,6 +106,11 @@ def check_file(size: int, path: str, limit: int = MAX_FILE_BYTES) -> None:
     if size > limit:
         cause = f"The file holds {size:,} bytes, and the limit is {limit // 2**30} GiB."
         raise InputError(cause, "Split it by wafer.", path)
+
+
+def check_text(size: int, path: str) -> None:
+    check_file(size, path, MAX_TEXT_BYTES)
+    _check_memory(_TEXT, size, 0, f"{_size(size)} of text", path, "Split the file by wafer.")
 
 
 def check_unpacked(size: int, packed: int, path: str) -> None:

@@ -17,7 +17,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import IO, Any, NoReturn, TypeVar, cast
 
-from wafercomplete._data.errors import MachineError
+from wafercomplete._data.errors import MachineError, WaferCompleteError
 
 _Result = TypeVar("_Result")
 
@@ -144,7 +144,8 @@ def _outcome(function: Callable[[], Any]) -> tuple[Any, Exception | None]:
     try:
         return function(), None
     except Exception as error:
-        error.add_note("".join(traceback.format_tb(error.__traceback__)))
+        if not isinstance(error, WaferCompleteError):
+            error.add_note("".join(traceback.format_tb(error.__traceback__)))
         return None, error
 
 

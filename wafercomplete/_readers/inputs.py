@@ -6,15 +6,18 @@ import shutil
 import tempfile
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from wafercomplete._data.checksum import file_sha256
 from wafercomplete._data.measurements import InputFile, Measurements
 from wafercomplete._data.read_options import ReadOptions
-from wafercomplete._readers.blocks import Account, Block, NoMeasurementsError, listing
-from wafercomplete._readers.capacity import MAX_TEXT_BYTES, check_file, check_values
+from wafercomplete._data.wording import listed
+from wafercomplete._readers.blocks import Account, Block, NoMeasurementsError
+from wafercomplete._readers.capacity import JOB, READING, Footprint, check_text, check_values, sized_for
+from wafercomplete._readers.child import Child
 from wafercomplete._readers.discovery import find_files, stem, unreadable
+from wafercomplete._readers.foreign import read_unless_foreign
 from wafercomplete._readers.join import join
 from wafercomplete._readers.unpack import Source, sources
 
@@ -35,27 +38,32 @@ def list_files(inputs: Sequence[str]) -> list[Path]:
 
 def read_inputs(inputs: Sequence[str], options: ReadOptions, need_values: bool = True) -> Measurements:
     """Without `need_values`, an input that names only sites gives one map of NaN."""
-    return read_with_accounts(inputs, options, need_values).measurements
+    return read_with_accounts(inputs, options, need_values, JOB).measurements
 
 
-def read_with_accounts(inputs: Sequence[str], options: ReadOptions, need_values: bool = True) -> Reading:
+def read_with_accounts(
+    inputs: Sequence[str], options: ReadOptions, need_values: bool = True, work: Footprint = READING
+) -> Reading:
+    """An input that would leave no memory for `work` is refused."""
     paths, other_files = find_files(inputs)
     passed_over = dict.fromkeys(map(str, other_files), "not named like a data file")
     read: dict[Path, tuple[list[Block], InputFile]] = {}
-    accounts: dict[str, Account] = {}
-    notes: list[NoMeasurementsError] = []
     cells = 0
-    for path in paths:
-        try:
-            read[path] = _read_file(path, options, accounts, notes)
-        except OSError as error:
-            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.ENOMEM):
-                raise
-            raise unreadable(error, str(path)) from None
-        if paths[path] and not read[path][0]:
-            raise notes[-1]
-        cells += sum(block.values.size for block in read[path][0])
-        check_values(cells)
+    with closing(Child()) as child:
+        # With --test, the job will work on only a part of what is read.
+        reader = _Reader(options, READING if options.tests else work, child)
+        for path in paths:
+            try:
+                read[path] = reader.read_file(path)
+            except OSError as error:
+                if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.ENOMEM):
+                    raise
+                raise unreadable(error, str(path)) from None
+            if paths[path] and not read[path][0]:
+                raise reader.notes[-1]
+            cells += sum(block.values.size for block in read[path][0])
+            check_values(cells)
+    accounts, notes = reader.accounts, reader.notes
     blocks = [block for own, _ in read.values() for block in own]
     if not blocks:
         raise notes[0]
@@ -67,71 +75,81 @@ def read_with_accounts(inputs: Sequence[str], options: ReadOptions, need_values:
         bare = [
             file.path for own, file in read.values() if own and not any(len(block.values) for block in own)
         ]
-        warnings += [f"No values in {listing(bare, 3)}; only the sites were taken."] if bare else []
+        warnings += [f"No values in {listed(bare, 3)}; only the sites were taken."] if bare else []
+    with sized_for(work):
+        joined = join(blocks, options, warnings, need_values)
     measurements = replace(
-        join(blocks, options, warnings, need_values),
+        joined,
         files=tuple(file for own, file in read.values() if own),
         synthetic=any(account.synthetic for account in accounts.values()),
     )
     return Reading(measurements, accounts, passed_over)
 
 
-def _read_file(
-    path: Path, options: ReadOptions, accounts: dict[str, Account], notes: list[NoMeasurementsError]
-) -> tuple[list[Block], InputFile]:
-    if path.is_fifo():
-        with tempfile.TemporaryDirectory() as scratch, path.open("rb") as pipe:
-            with Path(scratch, "piped").open("wb") as copy:
-                shutil.copyfileobj(pipe, copy)
-            return _read_stored(Path(copy.name), path, options, accounts, notes)
-    return _read_stored(path, path, options, accounts, notes)
+@dataclass
+class _Reader:
+    """What the files of one call share."""
 
+    options: ReadOptions
+    work: Footprint
+    child: Child
+    accounts: dict[str, Account] = field(default_factory=dict)
+    notes: list[NoMeasurementsError] = field(default_factory=list)
 
-def _read_stored(
-    stored: Path,
-    path: Path,
-    options: ReadOptions,
-    accounts: dict[str, Account],
-    notes: list[NoMeasurementsError],
-) -> tuple[list[Block], InputFile]:
-    blocks: list[Block] = []
-    origin = (*Path(os.path.abspath(path)).parent.parts, stem(path.name))
-    file_format = ""
-    archive = Account()
-    with closing(sources(stored, str(path), archive)) as unpacked:
-        for source in unpacked:
-            account, archive.skipped = Account(details={"format": source.format}, skipped=archive.skipped), {}
-            try:
-                own = _read_source(source, options, account)
-            except NoMeasurementsError as note:
-                notes.append(note)
-                continue
-            account.close()
-            accounts[source.name], file_format = account, source.format
-            for block in own:
-                block.origin = (*origin, *source.members, *block.origin)
-            blocks += own
-    return blocks, InputFile(str(path), file_sha256(stored), file_format)
+    def read_file(self, path: Path) -> tuple[list[Block], InputFile]:
+        if path.is_fifo():
+            with tempfile.TemporaryDirectory() as scratch, path.open("rb") as pipe:
+                with Path(scratch, "piped").open("wb") as copy:
+                    shutil.copyfileobj(pipe, copy)
+                return self._read_stored(Path(copy.name), path)
+        return self._read_stored(path, path)
 
+    def _read_stored(self, stored: Path, path: Path) -> tuple[list[Block], InputFile]:
+        blocks: list[Block] = []
+        origin = (*Path(os.path.abspath(path)).parent.parts, stem(path.name))
+        file_format = ""
+        archive = Account()
+        with closing(sources(stored, str(path), archive)) as unpacked:
+            for source in unpacked:
+                account = Account(details={"format": source.format}, skipped=archive.skipped)
+                archive.skipped = {}
+                try:
+                    own = self._read_source(source, account)
+                except NoMeasurementsError as note:
+                    self.notes.append(note)
+                    continue
+                account.close()
+                self.accounts[source.name], file_format = account, source.format
+                for block in own:
+                    block.origin = (*origin, *source.members, *block.origin)
+                blocks += own
+        return blocks, InputFile(str(path), file_sha256(stored), file_format)
 
-# Each reader is imported where it is used: their libraries take longer to load than most files to read.
-def _read_source(source: Source, options: ReadOptions, account: Account) -> list[Block]:
-    if source.format == "hdf5":
-        from wafercomplete._readers.hdf5 import read_hdf5
+    # Each reader is imported where it is used: their libraries take longer to load than most files to read.
+    def _read_source(self, source: Source, account: Account) -> list[Block]:
+        if source.format == "hdf5":
+            from wafercomplete._readers.hdf5.datasets import read_hdf5
 
-        return read_hdf5(source, options, account)
-    if source.format == "stdf":
-        from wafercomplete._readers.stdf import read_stdf
+            return read_hdf5(source, self.options, account, self.work, self.child)
+        if source.format == "stdf":
+            from wafercomplete._readers.stdf import read_stdf
 
-        return read_stdf(source, account)
-    if source.format == "xlsx":
-        from wafercomplete._readers.workbook import read_workbook
+            return read_stdf(source, account)
+        if source.format == "xlsx":
+            from wafercomplete._readers.workbook import read_workbook
 
-        return read_workbook(source, options, account)
-    from wafercomplete._readers.tables.sheet import read_text
+            return read_workbook(source, self.options, account)
+        if source.format == "parquet":
+            from wafercomplete._readers.parquet import read_parquet
 
-    check_file(source.path.stat().st_size, source.name, MAX_TEXT_BYTES)
-    return read_text(source.path.read_bytes(), source.name, options, account)
+            return read_parquet(source, self.options, account)
+        from wafercomplete._readers.tables.sheet import read_text
+
+        def read_as_text() -> list[Block]:
+            check_text(source.path.stat().st_size, source.name)
+            return read_text(source.path.read_bytes(), source.name, self.options, account)
+
+        return read_unless_foreign(source.path, source.name, read_as_text)
 
 
 def _gathered_warnings(accounts: dict[str, Account]) -> list[str]:
@@ -154,16 +172,25 @@ def _gathered_warnings(accounts: dict[str, Account]) -> list[str]:
 
 def _idle_options(options: ReadOptions, accounts: dict[str, Account]) -> list[str]:
     """An option that no file could use was probably meant for another file."""
-    read_as = " ".join(f"{account.details['format']} {account.layout}" for account in accounts.values())
+    read_as = " ".join(
+        " ".join([account.details["format"], account.layout, *account.details])
+        for account in accounts.values()
+    )
     columns = (options.x_column, options.y_column, options.value_columns, options.columns_are)
     labels = (options.wafer_column, options.die_column, options.test_column, options.tester_site_column)
+    verdicts = (options.bin_column, options.pass_column, options.order_column, options.insertion_column)
     return [
         f"{option} had no effect: the input holds no {holder}."
         for option, given, holder, signs in (
             ("--dataset", options.dataset, "HDF5 file", ("hdf5",)),
             ("--sheet", options.sheet, "workbook", ("xlsx",)),
             ("--axes", options.axes, "array or matrix", ("array", "matrix")),
-            ("Naming columns", any((*columns, *labels)), "table", ("table", "column", "list")),
+            (
+                "Naming columns",
+                any((*columns, *labels, *verdicts)),
+                "table",
+                ("table", "column", "list", "coordinates"),
+            ),
         )
         if given and not any(sign in read_as for sign in signs)
     ]

@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import lzma
+import re
 import tempfile
 import zipfile
 import zlib
@@ -15,19 +16,10 @@ from wafercomplete._data.errors import InputError
 from wafercomplete._readers.blocks import Account, natural_key
 from wafercomplete._readers.capacity import MAX_FILES, check_file, check_unpacked
 from wafercomplete._readers.discovery import is_data_name, is_hidden, stem
+from wafercomplete._readers.foreign import refuse_foreign_archive
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
-    b"PAR1": "a Parquet file",
-    b"CDF\x01": "a classic netCDF file",
-    b"CDF\x02": "a classic netCDF file",
-    b"\x93NUMPY": "a NumPy array",
-    b"%PDF": "a PDF document",
-    b"7z\xbc\xaf": "a 7-Zip archive",
-    b"FAR:A": "an ATDF file",
-}
+_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh[1-9]": bz2.open, b"\xfd7zXZ\0": lzma.open}
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, NotImplementedError)
 _MAX_DEPTH = 2
 
@@ -38,7 +30,7 @@ class Source:
 
     name: str  # for messages
     path: Path
-    format: str  # "csv" (any text), "xlsx", "hdf5" or "stdf"
+    format: str  # "xlsx", "hdf5", "parquet", "stdf", or "csv" for all else
     members: tuple[str, ...] = ()  # its folders and stem inside an archive of several
 
 
@@ -49,9 +41,9 @@ def sources(
     check_file(size, name)
     with path.open("rb") as file:
         start = file.read(4104)
-    opener = next((opener for magic, opener in _OPENERS.items() if start.startswith(magic)), None)
+    opener = next((opener for magic, opener in _OPENERS.items() if re.match(magic, start)), None)
     if not opener and not start.startswith(b"PK\x03\x04"):
-        yield Source(name, path, _format(start, name), members)
+        yield Source(name, path, _format(start), members)
         return
     if depth == _MAX_DEPTH:
         raise InputError("The file is packed inside several archives.", "Unpack it first.", name)
@@ -67,6 +59,7 @@ def sources(
             if "xl/workbook.xml" in archive.namelist():
                 yield Source(name, path, "xlsx", members)
                 return
+            refuse_foreign_archive(archive.namelist(), name)
             chosen = _data_members(archive, name, account)
             for member in chosen:
                 inner = f"{name}/{member}"
@@ -80,19 +73,14 @@ def sources(
                 yield from sources(plain, inner, account, (*members, *parts), depth + 1)
 
 
-def _format(start: bytes, name: str) -> str:
+def _format(start: bytes) -> str:
     if any(start.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048, 4096)):
         return "hdf5"
     if start[:4] in (b"\x02\x00\x00\x0a", b"\x00\x02\x00\x0a"):
         return "stdf"
-    kind = next((kind for magic, kind in _OTHER_FORMATS.items() if start.startswith(magic)), None)
-    if start[257:262] == b"ustar":
-        kind = "a tar archive"
-    if kind:
-        raise InputError(
-            f"This is {kind}, which is not read.", "Give it as CSV, xlsx, HDF5 or STDF V4.", name
-        )
-    return "csv"
+    return (
+        "parquet" if start.startswith(b"PAR1") and not start[4:8].decode("latin-1").isprintable() else "csv"
+    )
 
 
 def _opened_zip(path: Path, name: str) -> zipfile.ZipFile:
@@ -114,7 +102,7 @@ def _data_members(archive: zipfile.ZipFile, name: str, account: Account) -> list
     account.skipped |= dict.fromkeys(sorted(set(members) - set(chosen)), "not a data file")
     if not 0 < len(chosen) <= MAX_FILES:
         cause = f"The archive holds {'too many' if chosen else 'no'} data files."
-        raise InputError(cause, "Pack one lot's CSV, xlsx, HDF5 or STDF files.", name)
+        raise InputError(cause, "Pack one lot's CSV, xlsx, Parquet, HDF5 or STDF files.", name)
     return sorted(chosen, key=natural_key)
 
 

@@ -34,7 +34,7 @@ def write_predictions_csv(path: Path, prediction: Prediction, pass_probability: 
 
     with path.open("wb") as file:
         file.write(csv_line(header))
-        for maps, sites in _blocks(*prediction.value.shape):
+        for maps, sites in row_blocks(prediction.value, _BLOCK_ROWS):
             value, std = prediction.value[maps, sites], prediction.std[maps, sites]
             lower, upper = prediction.lower(maps, sites), prediction.upper(maps, sites)
             pieces = np.full((*value.shape, 6), b"", dtype=object)
@@ -48,12 +48,13 @@ def write_predictions_csv(path: Path, prediction: Prediction, pass_probability: 
             file.write(b"".join(pieces.ravel().tolist()))
 
 
-def _blocks(maps: int, sites: int) -> Iterator[tuple[slice, slice]]:
+def row_blocks(values: Floats, rows: int) -> Iterator[tuple[slice, slice]]:
     """Several small maps at a time, or a part of one large map."""
-    maps_per_block = max(1, _BLOCK_ROWS // sites)
+    maps, sites = values.shape
+    maps_per_block = max(1, rows // sites)
     for first_map in range(0, maps, maps_per_block):
-        for first_site in range(0, sites, _BLOCK_ROWS):
-            yield slice(first_map, first_map + maps_per_block), slice(first_site, first_site + _BLOCK_ROWS)
+        for first_site in range(0, sites, rows):
+            yield slice(first_map, first_map + maps_per_block), slice(first_site, first_site + rows)
 
 
 def _pieces(cells: list[bytes]) -> np.ndarray:

@@ -1,0 +1,146 @@
+"""A format is told from its content. One that is not read is named, with a cure that works."""
+
+import bz2
+import gzip
+import lzma
+import re
+import shutil
+import subprocess
+import sys
+import tarfile
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+import xarray
+from readers.reading import read, readings, warned
+
+from wafercomplete._data.errors import InputError
+
+TABLE = "x,y,value\n0,0,1\n1,0,2\n"
+MAP = np.arange(30.0).reshape(5, 6)
+KDF = (
+    "TYP,t\nLOT,A\n<EOH>\n01,,1,1\ns0,-1,3\nvt,0.5\nid,2e-3\n<EOS>\ns1,0,3\nvt,0.6\n<EOS>\n<EOW>\n"
+    "02,,1,2\ns0,-1,3\nvt,0.7\n<EOS>\n<EOW>\n"
+)
+DATALOG = """Datalog report
+Device#: 1
+ Number Site Test Name   Pin  Channel Low       Measured  High
+ 100    0    vth         vdd  12      0.4000 V  0.4512 V  0.5000 V
+ 101    0    idd         vdd  12      1.0000 mA 1.2000 mA 2.0000 mA
+ Site    X_Coord     Y_Coord
+    0       3           -2
+"""
+
+
+def refusal(path):
+    with pytest.raises(InputError) as caught:
+        read(path)
+    return caught.value
+
+
+@pytest.mark.parametrize(
+    "saved", [str.encode, lambda text: gzip.compress(text.replace("\n", "\r\n").encode("utf-16"))]
+)
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        ('FileVersion 1 2;\nLotID "A";\nDefectList\n 1 2 3 4\n 2 3 4 5;\n', "KLARF"),
+        ('Record FileRecord "1.8"\n{\n', "KLARF"),
+        ("FAR:A|4|2|U\nMIR:LOT|PART\nPTR:1|1|1|0.5\n", "ATDF"),
+        (KDF, "Keithley KDF"),
+        (DATALOG, "text datalog"),
+        ("DATALOG lot A\nDEVICE #1\nvth PASS 0.45 V\nidd PASS 1.2 mA\n", "text datalog"),
+        ("DEVICE:A\nLOT:B\nROWCT:2\nRowData:__ 01 01\nRowData:01 02 __\n", "SINF"),
+        ('<?xml version="1.0"?>\n<MapData/>\n', "XML"),
+        ('[{"x": 0, "y": 0, "value": 1},\n {"x": 1, "y": 0, "value": 2}]\n', "JSON"),
+    ],
+)
+def test_a_text_format_is_named(write, text, name, saved):
+    assert name in refusal(write(saved(text), "lot.txt")).cause
+
+
+def test_a_table_that_calls_itself_a_datalog_is_read_as_a_table(write):
+    assert len(readings(read(write(f"Datalog of lot A\n{TABLE}")))) == 2
+    assert "--x-column" in refusal(write("Datalog\na,b,c\n0,0,1\n1,0,2\n")).cure
+    assert "0.5o" in refusal(write("Datalog\nx y value\n0 0 1\n2 0 3\n1 0 0.5o\n")).cause
+
+
+@pytest.mark.parametrize("version", ["4", "5"])
+def test_an_old_matlab_file_is_named_and_does_not_stop_a_folder(write, tmp_path, version):
+    scipy.io.savemat(tmp_path / "old.mat", {"A": MAP}, format=version)
+    assert "-v7.3" in refusal(tmp_path / "old.mat").cure
+    write(TABLE)
+    assert warned(read(tmp_path), "MATLAB")
+
+
+@pytest.mark.parametrize(
+    ("name", "save"),
+    [
+        ("old.npy", lambda name: np.save(name, MAP)),
+        ("old.npz", lambda name: np.savez(name, ARRAY_NAME=MAP)),
+        (
+            "old.feather",
+            lambda name: (
+                pd.DataFrame(MAP).stack().rename_axis(["x", "y"]).reset_index(name="v").to_feather(name)
+            ),
+        ),
+    ],
+)
+def test_the_python_line_converts_it(tmp_path, monkeypatch, name, save):
+    monkeypatch.chdir(tmp_path)
+    save(name)
+    subprocess.run([sys.executable, "-c", refusal(name).cure.partition("line: ")[2]], check=True)
+    np.testing.assert_array_equal(read("new.*").values[0], MAP.ravel())
+
+
+def test_classic_netcdf(tmp_path):
+    xarray.DataArray(MAP, dims=("x", "y"), name="v").to_netcdf(tmp_path / "old.nc", engine="scipy")
+    command = refusal(tmp_path / "old.nc").cure.partition(": ")[2].split()
+    if not shutil.which(command[0]):
+        pytest.skip("needs netCDF's own tools")
+    subprocess.run(command, check=True, cwd=tmp_path)
+    np.testing.assert_array_equal(read(tmp_path / "new.nc").values[0], MAP.ravel())
+
+
+@pytest.mark.skipif(not shutil.which("awk"), reason="needs awk")
+@pytest.mark.parametrize("line_end", ["\n", "\r\n"])
+def test_the_manuals_script_converts_kdf(write, tmp_path, line_end):
+    page = (
+        Path(__file__).parents[2]
+        / re.search(r"docs/\w+\.md", refusal(write(KDF.replace("\n", line_end), "lot.kdf")).cure)[0]
+    )
+    subprocess.run(
+        ["sh", "-ec", re.search(r"(?s)awk -F.*?> lot\.csv", page.read_text("utf-8"))[0]],
+        check=True,
+        cwd=tmp_path,
+    )
+    assert readings(read(tmp_path / "lot.csv")) == {
+        ("01", "vt", 3, -1): 0.5,
+        ("01", "id", 3, -1): 2e-3,
+        ("01", "vt", 3, 0): 0.6,
+        ("02", "vt", 3, -1): 0.7,
+    }
+
+
+def test_archives_of_other_kinds(write, tmp_path):
+    with tarfile.open(tmp_path / "lot.tar.gz", "w:gz") as archive:
+        archive.add(write(TABLE), "a.csv")
+    with zipfile.ZipFile(tmp_path / "lot.ods", "w") as archive:
+        archive.writestr("META-INF/manifest.xml", "")
+    assert "tar -xf" in refusal(tmp_path / "lot.tar.gz").cure
+    assert "OpenDocument" in refusal(tmp_path / "lot.ods").cause
+
+
+@pytest.mark.parametrize("packer", [gzip, bz2, lzma])
+def test_every_member_of_files_joined_by_cat_is_read(write, packer):
+    joined = packer.compress(TABLE.encode()) + packer.compress(b"2,0,3\n")
+    assert len(readings(read(write(joined)))) == 3
+
+
+@pytest.mark.parametrize("name", ["a.csv.gz", "a.h5", "a.stdf", "a.parquet", "a.xlsx"])
+def test_the_name_does_not_decide_the_format(write, name):
+    assert readings(read(write("PAR1,x,y\n1.5,0,0\n", name))) == {(0, 0): 1.5}
