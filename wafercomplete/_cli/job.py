@@ -93,7 +93,6 @@ def job_options(command: Callable[..., None]) -> Callable[..., None]:
             }
 
         made = {"inputs": given.pop("inputs", ()), "html": not given.pop("no_html")}
-        made["sites"] = given["site_options"].file
         job = PredictJob(fitting=FitOptions(**take(FitOptions)), **made, **take(PredictJob))
         command(*arguments, job=job, **given)
 

@@ -7,7 +7,7 @@ from wafercomplete._data.options import FitOptions
 from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._data.site_options import SiteOptions
 
-FORMATS = ("csv", "hdf5")
+FORMATS = ("csv", "hdf5", "parquet")
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,6 @@ class PredictJob:
     reading: ReadOptions = field(default_factory=ReadOptions)
     fitting: FitOptions = field(default_factory=FitOptions)
     formats: tuple[str, ...] = ()  # none: follow the input
-    sites: Path | None = None
     site_options: SiteOptions = field(default_factory=SiteOptions)
     limits: Path | None = None
     html: bool = True

@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from wafercomplete._data.extras import need_parquet
 from wafercomplete._data.prediction import Prediction
 from wafercomplete._data.progress import Progress, no_progress
 from wafercomplete._decisions.baseline import load_baseline, regressions
@@ -33,6 +34,8 @@ class Outcome:
 
 def run_predict(job: PredictJob, progress: Progress = no_progress) -> Outcome:
     started = time.perf_counter()
+    if "parquet" in job.formats:
+        need_parquet()
     progress("reading", 0)
     baseline = load_baseline(job.baseline) if job.baseline else None
     data = read_inputs(job.inputs, job.reading)
@@ -120,6 +123,10 @@ def _write_maps(
         from wafercomplete._writers.predictions_hdf5 import write_predictions_hdf5
 
         write_predictions_hdf5(folder / "predictions.h5", prediction, pass_probability)
+    if "parquet" in formats:
+        from wafercomplete._writers.predictions_parquet import write_predictions_parquet
+
+        write_predictions_parquet(folder / "predictions.parquet", prediction, pass_probability)
     if estimate is not None:
         write_table(folder / "dies.csv", estimate.dies)
         write_table(folder / "measure.csv", estimate.dies_to_measure)

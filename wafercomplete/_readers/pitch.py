@@ -9,6 +9,7 @@ from wafercomplete._data.arrays import Floats
 from wafercomplete._data.errors import InputError
 from wafercomplete._data.geometry import Geometry
 from wafercomplete._data.grids import rounded_like
+from wafercomplete._data.lengths import millimetres
 from wafercomplete._data.outline import Outline, outline_of
 from wafercomplete._data.site_options import SiteOptions
 from wafercomplete._readers.capacity import check_tensor
@@ -58,9 +59,9 @@ def lay_grid(geometry: Geometry, options: SiteOptions, maps: int, unit: str) -> 
 
 
 def is_stride(geometry: Geometry, unit: str) -> bool:
-    """Whether the sites look like every n-th die: whole numbers with no unit, a few apart."""
+    """Whether the sites look like every n-th die: whole numbers that are no lengths, a few apart."""
     grid = geometry.grid
-    if unit or grid is None or not 1 < max(grid.pitch) <= _LONGEST_STRIDE:
+    if millimetres(unit) or grid is None or not 1 < max(grid.pitch) <= _LONGEST_STRIDE:
         return False
     return all(np.array_equal(lines, np.round(lines)) for lines in (grid.columns, grid.rows))
 
