@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from wafercomplete._data.judging import judge_readings
 from wafercomplete._data.read_options import ReadOptions
+from wafercomplete._data.verdicts import FAIL, PASS, UNKNOWN
 from wafercomplete._readers.inputs import read_inputs
 
 
@@ -22,3 +24,21 @@ def readings(data):
 
 def warned(data, words):
     return any(words in warning for warning in data.warnings)
+
+
+def verdicts(data):
+    """{(labels..., x, y): whether the tester passed the die}"""
+    return {
+        (*data.dies.wafers[wafer].values(), data.x[site], data.y[site]): data.dies.verdict[wafer, site]
+        == PASS
+        for wafer, site in zip(*np.nonzero(data.dies.verdict != UNKNOWN), strict=True)
+    }
+
+
+def failing(data, verdict=FAIL):
+    """{(labels..., x, y)} of the readings that fail their die."""
+    return {
+        (*data.map_labels(index).values(), data.x[site], data.y[site])
+        for index, test in enumerate(data.test_of_map)
+        for site in np.flatnonzero(judge_readings(data, data.tests[test], [index])[0] == verdict)
+    }

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 from readers.reading import read, readings
+from readers.stdf_files import FAILED, Stdf
 
 from wafercomplete._cli.inspect import inspect
 from wafercomplete._cli.predict import predict
@@ -49,3 +50,29 @@ def test_predictions_read_back_as_their_measurements(write, tmp_path, sites):
         assert readings(back) == readings(given)
         assert back.values.shape == given.values.shape
     assert back.specs == given.specs
+
+
+def test_the_testers_verdicts_and_bins_are_shown(write):
+    file = (
+        Stdf()
+        .wir("W")
+        .die(0, 0, 1)
+        .die(1, 0, 11)
+        .pir()
+        .ftr(9, FAILED, "scan")
+        .prr(2, 0, flags=8, bins=(5, 7))
+    )
+    path = str(write(file.bin(5, b"F", "[b]ad").end()))
+    found = json.loads(CliRunner().invoke(inspect, [path, "--json"]).stdout)
+    assert found["tester"]["wafers"] == [{"wafer": "W", "passed": 1, "failed": 2}]
+    assert found["tester"]["hard_bins"][1] == {
+        "bin": "5",
+        "name": "[b]ad",
+        "dies": 2,
+        "passed": 0,
+        "failed": 2,
+    }
+    assert found["ranges"]["1 V"]["failed"] == 1
+    shown = CliRunner().invoke(inspect, [path]).stdout
+    for words in ("passed 1 of 3 dies (33.3%)", "5 [b]ad: 2 failed", "1 failed 9 scan"):
+        assert words in shown

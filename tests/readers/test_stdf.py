@@ -1,69 +1,12 @@
-"""Records are packed here field by field, from the tables of the STDF V4 specification."""
-
 import bz2
-import struct
 
 import pytest
 from readers.reading import read, readings, warned
+from readers.stdf_files import FAILED, NOT_RUN, Stdf
 
 from wafercomplete._data.errors import InputError
 from wafercomplete._data.measurements import Spec
-
-
-class Stdf:
-    def __init__(self, order="<", lot="L1", start=1000):
-        self.order, self.data = order, b""
-        self.record(0, 10, self.pack("BB", 1 if order == ">" else 2, 4))
-        self.record(1, 10, self.pack("IIBcccHc", start, start, 1, b"P", b" ", b" ", 65535, b" ") + text(lot))
-
-    def pack(self, layout, *fields):
-        return struct.pack(self.order + layout, *fields)
-
-    def record(self, kind, sub, body):
-        self.data += self.pack("HBB", len(body), kind, sub) + body
-        return self
-
-    def wir(self, name, head=1):
-        return self.record(2, 10, self.pack("BBI", head, 255, 0) + text(name))
-
-    def wrr(self, name, head=1):
-        return self.record(2, 20, self.pack("BB6I", head, 255, *[0] * 6) + text(name))
-
-    def pmr(self, index, channel, logical):
-        return self.record(1, 60, self.pack("HH", index, 0) + text(channel) + text("") + text(logical))
-
-    def pir(self, site=0, head=1):
-        return self.record(5, 10, self.pack("BB", head, site))
-
-    def prr(self, x, y, site=0, head=1):
-        return self.record(5, 20, self.pack("BBBHHHhh", head, site, 0, 1, 1, 1, x, y))
-
-    def ptr(self, number, result, name=None, site=0, head=1, flags=(0, 0), limits=None):
-        body = self.pack("IBBBBf", number, head, site, *flags, result)
-        if name is not None:
-            body += text(name) + text("")
-        if limits:
-            option, low, high, unit = limits
-            body += self.pack("Bbbbff", option, 3, 3, 3, low, high) + text(unit)
-        return self.record(15, 10, body)
-
-    def mpr(self, number, results, name=None, pins=(), flags=(0, 0)):
-        body = self.pack("IBBBBHH", number, 1, 0, *flags, len(pins), len(results))
-        body += bytes((len(pins) + 1) // 2) + self.pack(f"{len(results)}f", *results)
-        if name is not None:
-            body += text(name) + text("") + self.pack("Bbbbffff", 2, 0, 0, 0, -1, 8, 0, 0)
-            body += self.pack(f"{len(pins)}H", *pins) + text("A")
-        return self.record(15, 15, body)
-
-    def die(self, x, y, value):
-        return self.pir().ptr(1, value, "V").prr(x, y)
-
-    def end(self):
-        return self.record(1, 20, self.pack("I", 2000)).data
-
-
-def text(string):
-    return bytes([len(string)]) + string.encode()
+from wafercomplete._data.orientation import Orientation
 
 
 def test_a_file_spelled_out_in_bytes(write):
@@ -198,3 +141,127 @@ def test_an_mpr_shorter_than_its_count_gives_no_zeros(write):
     file.record(15, 15, file.pack("IBBBBHHf", 1, 1, 0, 0, 0, 0, 3, 1.5)).prr(0, 0)
     with pytest.raises(InputError, match="fewer results"):
         read(write(file.end()))
+
+
+def test_a_test_run_twice_in_a_part_is_two_tests(write):
+    file = Stdf().pir().ptr(1, 0, "V", flags=(NOT_RUN, 0)).ptr(1, 1, "V").ptr(1, 2).prr(0, 0)
+    file.pir().ptr(1, 3).ptr(1, 4, "V").ptr(1, 5).prr(1, 0)
+    file.pir().ptr(1, 0, "V", flags=(1, 0)).ptr(1, 6, "V").prr(2, 0)  # a spoilt result keeps its turn
+    data = read(write(file.end()))
+    second, third = "1 V (run 2)", "1 V (run 3)"
+    assert readings(data) == {
+        ("1 V", 0, 0): 1,
+        (second, 0, 0): 2,
+        ("1 V", 1, 0): 3,
+        (second, 1, 0): 4,
+        (third, 1, 0): 5,
+        (second, 2, 0): 6,
+    }
+    assert data.repeats == 0
+
+
+@pytest.mark.parametrize("channels", [(" 7.a1", " 19.b12"), ("_ch3", "_ch35"), (":101", ":205"), ("", " 12")])
+def test_names_that_end_in_a_sites_channel_are_one_test(write, channels):
+    file = Stdf()
+    for x in range(4):
+        file.pir(x % 2)
+        for pin, value in (("VDD", x), ("VSS", -x)):
+            file.ptr(1, value, f"leak {pin}{channels[x % 2]}" if x < 2 else None, site=x % 2)
+        file.prr(x, 0, site=x % 2)
+    assert readings(read(write(file.end()))) == {
+        (f"1 leak {pin}", x, 0): sign * x for pin, sign in (("VDD", 1), ("VSS", -1)) for x in range(4)
+    }
+
+
+def test_numbered_names_that_every_site_runs_stay_apart(write):
+    file = Stdf()
+    for site in (0, 1):
+        file.pir(site).ptr(1, 1, "leak 1", site).ptr(1, 2, "leak 2", site).prr(site, 0, site)
+    assert read(write(file.end())).tests == ("1 leak 1", "1 leak 2")
+
+
+def test_a_retest_on_one_site_joins_the_test_without_its_channel(write):
+    first = (
+        Stdf().wir("1").pir().ptr(1, 1, "leak 7.a1").prr(0, 0).pir(1).ptr(1, 2, "leak 7.a2", 1).prr(1, 0, 1)
+    )
+    retest = Stdf(start=5000).wir("1").pir().ptr(1, 3, "leak 7.a1").prr(1, 0)
+    data = read(write(first.end(), "a.stdf"), write(retest.end(), "b.stdf"))
+    assert readings(data) == {("1", "1 leak", 0, 0): 1, ("1", "1 leak", 1, 0): 3}
+
+
+@pytest.mark.parametrize(
+    ("logical", "pins", "values", "names"),
+    [
+        ("ABAB", [3, 4], [3, 4], "AB"),
+        ("ABAB", [4, 3], [4, 3], "AB"),
+        ([""] * 4, [3, 4], [3, 4], ("c1", "c2")),
+    ],
+)
+def test_mpr_pins_that_differ_by_site(write, logical, pins, values, names):
+    file = Stdf()
+    for index, name in enumerate(logical, 1):
+        file.pmr(index, f"c{index}", name)
+    file.pir(1).mpr(7, values, "I", pins, site=1).prr(1, 0, site=1).pir().mpr(7, [1, 2], "I", [1, 2]).prr(
+        0, 0
+    )
+    one, other = (f"7 I [{name}]" for name in names)
+    assert readings(read(write(file.end()))) == {
+        (one, 0, 0): 1,
+        (other, 0, 0): 2,
+        (one, 1, 0): 3,
+        (other, 1, 0): 4,
+    }
+
+
+@pytest.mark.parametrize(("pins", "names"), [((), "12"), ((1, 2), "AB")])
+def test_a_first_mpr_may_hold_only_the_defaults(write, pins, names):
+    file = Stdf().pmr(1, "", "A").pmr(2, "", "B").mpr(7, [], "I", pins, flags=(NOT_RUN, 0))
+    data = read(write(file.pir().mpr(7, [1, 2]).prr(0, 0).end()))
+    assert data.specs == {f"7 I [{name}]": Spec("A", -1, 8) for name in names}
+    assert not data.warnings
+
+
+def test_defaults_belong_to_the_number(write):
+    file = Stdf().pir().ptr(1, 1, "cold", limits=(2, 0, 2, "V")).ptr(1, 1, "hot")
+    file.ptr(1, 1, "own high", limits=(0x10, 7, 3, "")).prr(0, 0)
+    assert read(write(file.end())).specs == {
+        "1 cold": Spec("V", 0, 2),
+        "1 hot": Spec("V", 0, 2),
+        "1 own high": Spec("V", 0, 3),
+    }
+
+
+def test_limits_that_follow_the_die_judge_predictions_by_their_span(write):
+    file = Stdf()
+    for x in range(30):
+        file.pir().ptr(1, x % 2 * 2 + 1, "trimmed", limits=(2, x % 2 * 2, x % 2 * 2 + 2, ""))
+        file.ptr(2, 1, "relaxed once", limits=(2, 0, 9 if x == 5 else 2, "")).prr(x, 0)
+    data = read(write(file.end()))
+    assert data.specs == {"1 trimmed": Spec("", 0, 4), "2 relaxed once": Spec("", 0, 2)}
+    assert warned(data, "change within the file")
+
+
+def test_limits_of_zero_and_zero_are_none_unless_the_readings_are_zero(write):
+    file = Stdf()
+    for x in range(5):
+        file.pir().ptr(1, 26 + x, "temp", limits=(2, 0, 0, "C"))
+        file.ptr(2, x == 4, "errors", flags=(FAILED * (x == 4), 0), limits=(2, 0, 0, ""))
+        file.prr(x, 0, flags=8 * (x == 4))
+    data = read(write(file.end()))
+    assert data.specs == {"1 temp": Spec("C"), "2 errors": Spec("", 0, 0)}
+    assert warned(data, "limits of 1 temp are 0 and 0")
+
+
+@pytest.mark.parametrize(
+    ("wcr", "orientation"),
+    [((b"U", b"L", b"D"), Orientation("left", "down", "up")), ((b" ", b"U", b"\0"), Orientation())],
+)
+def test_the_orientation_comes_from_the_wcr(write, wcr, orientation):
+    assert read(write(Stdf().wcr(*wcr).die(0, 0, 1).end())).orientation == orientation
+
+
+def test_a_writer_that_leaves_out_every_pir(write):
+    file = Stdf().ptr(1, 1, "V").prr(0, 0).ptr(1, 2).prr(1, 0)
+    data = read(write(file.end()))
+    assert readings(data) == {("1 V", 0, 0): 1, ("1 V", 1, 0): 2}
+    assert not data.warnings

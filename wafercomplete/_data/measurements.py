@@ -36,7 +36,7 @@ class TesterSites:
     """Which site of a multi-site tester took each reading."""
 
     names: tuple[str, ...]
-    index: Ints  # (maps, sites), int16, into `names`; -1 where unknown
+    index: Ints  # (maps, sites), int8 or int16, into `names`; -1 where unknown
 
 
 @dataclass(frozen=True)

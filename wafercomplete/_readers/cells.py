@@ -84,7 +84,7 @@ def fill_cells(placed: Sequence[Placed], shape: tuple[int, int], repeats: str) -
 
     values = np.full(shape, np.nan)
     marks = np.zeros(shape, np.int8) if marked else None
-    tester_site = np.full(shape, -1, np.int16) if names else None
+    tester_site = np.full(shape, -1, np.int8 if len(names) < 128 else np.int16) if names else None
     censored = any(block.marks is not None and block.marks.max(initial=0) >= Mark.ABOVE for block in blocks)
     is_bound = np.zeros(shape, dtype=bool) if censored else None
     of_values, of_marks = (_Contest(values.size, -1 if repeats == "first" else 1) for _ in range(2))

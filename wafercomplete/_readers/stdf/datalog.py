@@ -7,7 +7,7 @@ import numpy as np
 
 from wafercomplete._data.arrays import Ints
 from wafercomplete._data.verdicts import PASS, Mark
-from wafercomplete._readers.capacity import check_tensor
+from wafercomplete._readers.capacity import check_values
 from wafercomplete._readers.stdf.catalogue import Catalogue
 from wafercomplete._readers.stdf.framing import Stretch, damaged
 from wafercomplete._readers.stdf.records import decode
@@ -103,7 +103,7 @@ class Datalog:
         return columns[index]
 
     def _grow(self, rows: int, columns: int) -> None:
-        check_tensor(columns, rows, self.path)
+        check_values(rows * columns, self.path)
         height, width = self.values.shape
         if columns > width:
             more = ((0, 0), (0, max(columns - width, width // 8)))

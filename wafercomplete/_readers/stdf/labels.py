@@ -42,7 +42,9 @@ def label_tests(log: Datalog, stations: Ints, account: Account) -> Tests:
     columns = [_Column(at, names[code], names[code], turn) for (code, turn), at in log.columns.items()]
     pin_names = _pin_names(log)
     columns = _same_pins(_same_names(columns, log, stations), log, stations, pin_names)
-    columns = sorted(_named(columns, log, account), key=lambda column: column.turn)
+    columns = sorted(
+        _named(columns, log, account), key=lambda column: (column.turn, bool(column.written.text))
+    )
 
     functional: dict[str, Ints] = {}
     places: dict[str, list[tuple[_Column, Bools | None]]] = defaultdict(list)

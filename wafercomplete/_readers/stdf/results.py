@@ -1,8 +1,5 @@
 """Decode the PTRs, MPRs and FTRs of a stretch, all at once."""
 
-from collections import defaultdict
-from itertools import count as counter
-
 import numpy as np
 
 from wafercomplete._data.arrays import Bools, Floats, Ints
@@ -90,10 +87,7 @@ def _statements(
 ) -> tuple[Ints, Floats, Floats]:
     """Each record's code and limits. A test's records end alike, so each ending is decoded only once."""
     kind, number, pins, count = numbers
-    data, endings = stretch.data, defaultdict[bytes, int](counter().__next__)
-    keys = np.array(
-        [endings[data[start:stop]] for start, stop in zip(tail.tolist(), end.tolist(), strict=True)]
-    )
+    data, keys = stretch.data, _equal_endings(stretch.data, number, tail, end)
     if (kind != PTR).any() or not count.all():
         keys = np.unique((keys << 40) + (kind << 32) + (pins << 16) + count, return_inverse=True)[1]
     _, rows, index = np.unique((keys << 32) + number, return_index=True, return_inverse=True)
@@ -102,6 +96,24 @@ def _statements(
     stated = np.empty((len(rows), 3))
     stated[order] = [catalogue.statement(a, b, c, d, data[start:stop]) for a, b, c, d, start, stop in fields]
     return stated[:, 0].astype(np.int64)[index], stated[index, 1], stated[index, 2]
+
+
+def _equal_endings(data: bytes, number: Ints, start: Ints, end: Ints) -> Ints:
+    """For each record, the index of one with the same bytes from `start` on."""
+    length = np.maximum(end - start, 0)
+    _, first, group = np.unique((length << 32) + number, return_index=True, return_inverse=True)
+    twin = first[group]
+    unlike = []
+    # Nearly all equal the first of their number and length, which is checked for many at once.
+    order = np.argsort(length.astype(np.uint16), kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(length[order])) + 1):
+        if size := int(length[rows[0]]):
+            endings = np.ndarray(len(data) - size + 1, f"S{size}", data, strides=(1,))
+            unlike += rows[endings[start[rows]] != endings[start[twin[rows]]]].tolist()
+    seen: dict[bytes, int] = {}
+    places = zip(unlike, start[unlike].tolist(), end[unlike].tolist(), strict=True)
+    twin[unlike] = [seen.setdefault(data[low:high], row) for row, low, high in places]
+    return twin
 
 
 def _innocent(record: Ints, guilty: Bools, value: Floats) -> Bools:
