@@ -17,6 +17,9 @@ class Footprint(NamedTuple):
     per_cell: int
     per_site: int
 
+    def bytes(self, cells: int, sites: int) -> int:
+        return self.fixed + self.per_cell * cells + self.per_site * sites
+
 
 # `python benchmarks/memory.py` fits these to the peak resident memory of `predict` and of `inspect`
 # on inputs of several shapes. Measure them again whenever the model or a writer changes.
@@ -78,11 +81,11 @@ def check_values(count: int, path: str | None = None, footprint: Footprint = REA
 def _check_memory(
     footprint: Footprint, cells: int, sites: int, what: str, path: str | None, cure: str
 ) -> None:
-    for_data = footprint.per_cell * cells + footprint.per_site * sites
-    if for_data < _ALWAYS_FITS or (free := room()) is None or footprint.fixed + for_data <= free.bytes:
+    needed = footprint.bytes(cells, sites)
+    if needed < footprint.fixed + _ALWAYS_FITS or (free := room()) is None or needed <= free.bytes:
         return
     raise TooLargeError(
-        f"Working on {what} would need about {_size(footprint.fixed + for_data)} of memory, "
+        f"Working on {what} would need about {_size(needed)} of memory, "
         f"but {free.set_by} leaves only {_size(free.bytes)}.",
         f"{cure or _LESS_AT_A_TIME} Otherwise, run it where more memory is allowed.",
         path,

@@ -14,6 +14,8 @@ _GUARDED_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 _PLAIN_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 # Spreadsheets in many countries split at semicolons or tabs too.
 _NEEDS_QUOTES = re.compile(r'[,;\t"\r\n]')
+_EMPTY_LINE = b'""'  # A lone empty cell is quoted, because readers skip blank lines.
+_BLOCK_ROWS = 16_384
 
 
 def spreadsheet_text(label: str) -> str:
@@ -42,13 +44,24 @@ def csv_cell(value: object) -> bytes:
 
 
 def csv_line(values: Iterable[object]) -> bytes:
-    # A lone empty cell is quoted, because readers skip blank lines.
-    return (b",".join(map(csv_cell, values)) or b'""') + b"\n"
+    return (b",".join(map(csv_cell, values)) or _EMPTY_LINE) + b"\n"
 
 
 def write_table(path: Path, columns: Mapping[str, Sequence[Any] | NDArray[Any]]) -> None:
-    """Write columns of equal length under their names. Meant for small tables."""
-    cells = [column.tolist() if isinstance(column, np.ndarray) else column for column in columns.values()]
+    """Write columns of equal length under their names, a block of rows at a time."""
     with path.open("wb") as file:
         file.write(csv_line(columns))
-        file.writelines(map(csv_line, zip(*cells, strict=True)))
+        for start in range(0, max(map(len, columns.values()), default=0), _BLOCK_ROWS):
+            cells = [_cells(column[start : start + _BLOCK_ROWS]) for column in columns.values()]
+            lines = map(b",".join, zip(*cells, strict=True))
+            file.write(b"\n".join([line or _EMPTY_LINE for line in lines]) + b"\n")
+
+
+def _cells(column: Sequence[Any] | NDArray[Any]) -> list[bytes]:
+    """Labels and coordinates repeat, so each is spelt only once."""
+    if isinstance(column, np.ndarray) and column.dtype.kind in "fiub":
+        distinct, index = np.unique(column, return_inverse=True)
+        return np.array(list(map(csv_cell, distinct.tolist())), dtype=object)[index].tolist()
+    values = column.tolist() if isinstance(column, np.ndarray) else column
+    texts = {value: csv_cell(value) for value in set(values) if isinstance(value, str)}
+    return [texts.get(value) or csv_cell(value) for value in values]
