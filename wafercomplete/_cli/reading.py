@@ -28,7 +28,7 @@ _OPTIONS = (
     click.option(
         "--files-are",
         type=click.Choice(FILES_ARE),
-        help="What each file, sheet or dataset holds; parts are pieces or retests of the same maps.",
+        help="What each file, sheet or dataset holds; parts are pieces or retests, and test an insertion.",
     ),
     click.option("--dataset", metavar="PATH", help="HDF5 dataset or group to read, or a pattern."),
     click.option("--axes", metavar="A,B,...", help="Axes of an array or matrix, such as die,y,x."),

@@ -28,7 +28,7 @@ def judge_bins(blocks: Sequence[Block], pass_bins: Sequence[str]) -> list[str]:
             open_dies.append((block, bins, unjudged))
             names |= {number: block.bin_names.get((kind, number), "") for number in bins.used() if number}
     if not open_dies:
-        return ["--pass-bin had no effect: the input gives no bins."] if pass_bins else []
+        return ["--pass-bin had no effect: the input gives no bins."] if pass_bins else _never_failed(blocks)
     found = sorted(names, key=natural_key)
     if pass_bins:
         good = list(filter(_chosen(pass_bins, names), found))
@@ -51,6 +51,18 @@ def judge_bins(blocks: Sequence[Block], pass_bins: Sequence[str]) -> list[str]:
         before = UNKNOWN if block.verdicts is None else block.verdicts
         block.verdicts = np.where(unjudged, by_bin, before).astype(np.int8)
     return said
+
+
+def _never_failed(blocks: Sequence[Block]) -> list[str]:
+    """Some writers flag every die as passed, and tell the bad ones only by their bins."""
+    if any(block.verdicts is not None and (block.verdicts == FAIL).any() for block in blocks):
+        return []
+    found = {name for block in blocks if block.hard_bins for name in block.hard_bins.used()} - {""}
+    warning = (
+        f"The input marks every die as passed, and has the bins {listed(sorted(found, key=natural_key))}. "
+        "If some of those fail, name the good ones with --pass-bin."
+    )
+    return [warning] if len(found) > 1 else []
 
 
 def _any(bins: Coded | None) -> bool:

@@ -15,7 +15,8 @@ from wafercomplete._readers.bins import judge_bins
 from wafercomplete._readers.blocks import Block
 from wafercomplete._readers.dies import excuse_passed_dies
 from wafercomplete._readers.insertions import split_by_insertion
-from wafercomplete._readers.naming import in_test_order, name_maps
+from wafercomplete._readers.naming import name_maps
+from wafercomplete._readers.retests import in_test_order
 from wafercomplete._readers.selection import aliases_of, clear_non_values, select_tests, suspected_codes
 from wafercomplete._readers.specs import without_blank_limits
 
@@ -33,7 +34,7 @@ def join(
     ]
     names_unmeasured = any(map(_names_unmeasured, blocks))
     joined = assemble(select_tests(blocks, options.tests), options.repeats)
-    if need_values and np.isnan(joined.values).all():
+    if need_values and np.isnan(np.fmax.reduce(joined.values, axis=None, initial=np.nan)):
         paths = {block.path for block in blocks}
         raise InputError(
             "The input names sites, but holds no valid value.",

@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import takewhile
 
 import numpy as np
 
@@ -11,29 +10,8 @@ from wafercomplete._data.measurements import UNNAMED_TEST, Spec
 from wafercomplete._data.wording import listed
 from wafercomplete._readers.blocks import Block, Coded, names_of
 from wafercomplete._readers.insertions import find_insertions, keep_insertions_apart
+from wafercomplete._readers.retests import first_pass, retest_round
 from wafercomplete._readers.vocabulary import clean_label, key, numbered
-
-_RETEST = re.compile(r"(?:^|[ _.-]+)(?:re-?test|re-?probe|rt)[ _-]?(\d*)(?=$|[ _.-])", re.IGNORECASE)
-
-
-def in_test_order(blocks: list[Block]) -> list[Block]:
-    """By the tester's clock where all files have one; else as given, with files named as retests last."""
-    # The folders that all share say nothing about any one block, even if they are called `retest`.
-    levels = zip(*(block.origin[:-1] for block in blocks), strict=False)
-    shared = len(list(takewhile(lambda level: len(set(level)) == 1, levels)))
-    for block in blocks:
-        block.origin = block.origin[shared:]
-        block.is_retest |= bool(_retest_round(block) or any(map(_RETEST.search, block.conditions.values())))
-    if all(block.started for block in blocks):
-        return sorted(blocks, key=lambda block: (block.started, _retest_round(block)))
-    return sorted(blocks, key=_retest_round)
-
-
-def _retest_round(block: Block) -> int:
-    return max(
-        (1 + int(match[1][:9] or 0) for part in block.origin if (match := _RETEST.search(part))),
-        default=0,
-    )
 
 
 def name_maps(blocks: Sequence[Block], files_are: str | None) -> list[str]:
@@ -86,26 +64,14 @@ def without_channel(name: str) -> str:
 
 def _distinctive(blocks: Sequence[Block]) -> list[tuple[str, ...]]:
     """Each block's origin, or its first pass's, without the start that all share."""
-    first_passes = {block.origin for block in blocks if not _retest_round(block)}
-    places = [tuple(map(clean_label, _first_pass(block.origin, first_passes))) for block in blocks]
+    first_passes = {block.origin for block in blocks if not retest_round(block)}
+    places = [tuple(map(clean_label, first_pass(block.origin, first_passes))) for block in blocks]
     while all(places) and len({place[0] for place in places}) == 1:
         places = [place[1:] for place in places]
     one_name = all(len(place) > 1 for place in places) and len({place[-1] for place in places}) == 1
     if one_name and not any(numbered(places[0][-1], kind) for kind in ("wafer", "die")):
         return [(*place[:-1], "") for place in places]  # W1/data.csv, W2/data.csv
     return places
-
-
-def _first_pass(origin: tuple[str, ...], first_passes: set[tuple[str, ...]]) -> tuple[str, ...]:
-    """`w1_retest` belongs to `w1`, or to the only name that starts so. Without one it is no retest."""
-    if origin in first_passes:
-        return origin
-    bare = tuple(_RETEST.sub("", part) for part in origin)
-    if (twin := tuple(filter(None, bare))) in first_passes:
-        return twin
-    start = re.compile(re.escape(bare[-1]) + ("[ _.-]" if bare[-1] else ""))
-    twins = [other for other in first_passes if other[:-1] == origin[:-1] and start.match(other[-1])]
-    return twins[0] if len(twins) == 1 and re.search("(?i)test|probe", origin[-1]) else origin
 
 
 def _name_tests(blocks: Sequence[Block], always: bool) -> None:

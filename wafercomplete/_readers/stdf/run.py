@@ -2,25 +2,23 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from wafercomplete._data.arrays import Bools, Ints
 from wafercomplete._data.errors import InputError
 from wafercomplete._data.orientation import Orientation
-from wafercomplete._data.verdicts import FAIL, PASS, UNKNOWN, Mark
+from wafercomplete._data.verdicts import Mark
 from wafercomplete._data.wording import counted
 from wafercomplete._readers.blocks import Account, Block, Coded
 from wafercomplete._readers.stdf.datalog import NOT_RUN, Datalog
 from wafercomplete._readers.stdf.framing import stretches
 from wafercomplete._readers.stdf.labels import label_tests
-from wafercomplete._readers.stdf.records import NO_COORDINATE
+from wafercomplete._readers.stdf.parts import add_verdicts, field_of, positions
 from wafercomplete._readers.stdf.wafers import wafers_of_parts
-from wafercomplete._readers.stdf_flags import ABNORMAL_END, SUPERSEDES_ID, SUPERSEDES_SITE, part_verdicts
+from wafercomplete._readers.stdf_flags import SUPERSEDES_ID, SUPERSEDES_SITE
 from wafercomplete._readers.unpack import Source
 
-_NO_BIN = 65535
 _SIDES = {"U": "up", "D": "down", "L": "left", "R": "right"}
 _CONDITIONS = {"step": "TEST_COD", "temperature": "TST_TEMP", "flow": "FLOW_ID", "program": "JOB_NAM"}
 
@@ -71,10 +69,10 @@ def _runs(source: Source) -> Iterator[Datalog]:
 
 def _blocks(log: Datalog, account: Account) -> list[Block]:
     parts = log.records["PRR"]
-    station, flags = _field(parts, "station"), _field(parts, "PART_FLG")
-    wafers = wafers_of_parts(log, station >> 8, _field(parts, "at"), account)
+    station, flags = field_of(parts, "station"), field_of(parts, "PART_FLG")
+    wafers = wafers_of_parts(log, station >> 8, field_of(parts, "at"), account)
     wafer = np.zeros(len(parts), np.intp) if wafers is None else wafers.codes
-    x, y, kept = _positions(parts, wafer, account)
+    x, y, kept = positions(parts, wafer, account)
     if not kept.any():
         return []
     if flagged := sum(
@@ -105,7 +103,7 @@ def _blocks(log: Datalog, account: Account) -> list[Block]:
         conditions={name: lot.get(key, "") for name, key in _CONDITIONS.items()},
         is_retest=bool(log.records["RDR"]) or lot.get("RTST_COD", "").upper() in set("Y123456789"),
     )
-    _add_verdicts(whole, log, flags, account)
+    add_verdicts(whole, log, flags, account)
     if wafers is not None:
         whole.point_labels["wafer"] = wafers
     if lot.get("LOT_ID"):
@@ -119,30 +117,6 @@ def _parametric(log: Datalog) -> Iterator[tuple[np.ndarray, np.ndarray]]:
             yield log.values[:, column], log.marks[:, column]
 
 
-def _field(records: list[dict[str, Any]], name: str, missing: int = 0) -> Ints:
-    return np.array([missing if record[name] is None else record[name] for record in records], np.int64)
-
-
-def _positions(parts: list[dict[str, Any]], wafer: Ints, account: Account) -> tuple[Ints, Ints, Bools]:
-    """Each part's coordinates, and whether it has any and is not superseded through its PART_ID."""
-    x, y = (_field(parts, name, NO_COORDINATE) for name in ("X_COORD", "Y_COORD"))
-    superseded = np.zeros(len(parts), dtype=bool)
-    latest: dict[tuple[int, str], int] = {}
-    for at, (part, code) in enumerate(zip(parts, wafer.tolist(), strict=True)):
-        before = latest.get((code, part["PART_ID"]))
-        if part["PART_FLG"] & SUPERSEDES_ID and part["PART_ID"] and before is not None:
-            superseded[before] = True
-            if NO_COORDINATE in (x[at], y[at]):
-                x[at], y[at] = x[before], y[before]
-        latest[code, part["PART_ID"]] = at
-    placed = (x != NO_COORDINATE) & (y != NO_COORDINATE)
-    if placed.any() and len(x) > 4 and not np.ptp(x[placed]) and not np.ptp(y[placed]):
-        placed[:] = False
-    if lost := int(np.count_nonzero(~placed & ~superseded)):
-        account.warn(f"Left out {counted(lost, 'die')} with no coordinates.")
-    return x, y, placed & ~superseded
-
-
 def _tester_sites(stations: Ints) -> Coded:
     distinct, codes = np.unique(stations, return_inverse=True)
     one_head = len(np.unique(distinct >> 8)) == 1
@@ -153,31 +127,6 @@ def _orientation(log: Datalog) -> Orientation:
     record = next(iter(log.records["WCR"]), {})
     x, y, notch = (_SIDES.get(record.get(name, "").upper()) for name in ("POS_X", "POS_Y", "WF_FLAT"))
     return Orientation(x if x in ("left", "right") else None, y if y in ("up", "down") else None, notch)
-
-
-def _add_verdicts(block: Block, log: Datalog, flags: Ints, account: Account) -> None:
-    """The PRR's flag decides. Where it is not valid, the summary of the die's bin may say what that means."""
-    verdicts = part_verdicts(flags)
-    aborted = (flags & ABNORMAL_END != 0) & (verdicts == UNKNOWN)
-    bins = {}
-    for kind, name, summary in (("hard", "HARD_BIN", "HBR"), ("soft", "SOFT_BIN", "SBR")):
-        numbers = _field(log.records["PRR"], name, _NO_BIN)
-        for record in log.records[summary]:
-            verdict = {"P": PASS, "F": FAIL}.get(record["PASS_FAIL"].upper(), UNKNOWN)
-            verdicts[
-                (verdicts == UNKNOWN) & (numbers == record["NUMBER"]) & ~(aborted & (verdict == PASS))
-            ] = verdict
-            if record["NAME"]:
-                block.bin_names.setdefault((kind, str(record["NUMBER"])), record["NAME"])
-        bins[kind] = numbers
-    aborted &= verdicts == UNKNOWN
-    block.hard_bins, block.soft_bins = (
-        Coded.of("" if number == _NO_BIN else str(number) for number in np.where(aborted, _NO_BIN, numbers))
-        for numbers in bins.values()
-    )
-    block.verdicts = verdicts
-    if count := int(np.count_nonzero(aborted)):
-        account.warn(f"The test of {counted(count, 'die')} ended abnormally, so it gave no verdict.")
 
 
 def _one_wafer(whole: Block, parts: Bools, account: Account) -> Block:
