@@ -1,5 +1,6 @@
 """`--config FILE.toml`: a command's options from a file, so that a recipe can be kept in version control."""
 
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -61,7 +62,7 @@ def _load(path: Path) -> dict[str, Any]:
         ) from error
     except UnicodeDecodeError as error:
         raise InputError("This is not UTF-8 text.", "Save the TOML file as UTF-8.", path) from error
-    except tomllib.TOMLDecodeError as error:
+    except (ValueError, RecursionError) as error:
         cure = 'Write one option a line, such as max-rank = 10 or method = "vbcp".'
         raise InputError(f"This is not valid TOML: {error}.", cure, path) from error
 
@@ -119,8 +120,10 @@ def _default(context: click.Context, option: click.Option, key: str, value: obje
         if isinstance(item, bool) or not isinstance(item, str | int | float):
             raise wrong(f"{item!r} is neither a number nor text.", f"Give what --{key} takes; see --help.")
         word = str(item)
+        if "\0" in word:
+            raise wrong("The text holds a NUL character.", "Remove it.")
         if isinstance(option.type, click.Path):
-            word = str(path.parent / Path(word).expanduser())
+            word = str(path.parent / os.path.expanduser(word))
         try:
             option.type.convert(word, option, context)
         except click.BadParameter as error:
