@@ -81,6 +81,7 @@ class Prediction:
     warnings: tuple[str, ...]
     seconds: float
     positive: Bools | None = None  # (maps,): fitted as logarithms, so that no interval reaches below 0
+    kept_verdicts: Bools | None = None  # from `replay`: the dies whose verdicts are kept; None for all
 
     def lower(self, maps: slice = slice(None), sites: slice = slice(None)) -> Floats:
         value = self.value[maps, sites]

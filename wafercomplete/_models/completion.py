@@ -18,7 +18,7 @@ from wafercomplete._models.held_out import cross_validated, withheld
 from wafercomplete._models.model import FEWEST_VALUES, Completed, complete_maps
 from wafercomplete._models.outliers import OVERRANGE
 from wafercomplete._models.samples import Layout, Samples
-from wafercomplete._models.sampling import choose_samples
+from wafercomplete._models.sampling import replay
 from wafercomplete._models.threads import shared_threads
 from wafercomplete._models.verdicts import verdict
 
@@ -28,9 +28,7 @@ def complete_measurements(
 ) -> Prediction:
     started = time.perf_counter()
     sampling_rng, fit_rng = np.random.default_rng(options.seed).spawn(2)
-    given = ~np.isnan(data.values)
-    if options.sampling_ratio is not None and given.any():
-        given = choose_samples(given, options.sampling_ratio, options.sample_by, sampling_rng)
+    given, kept_verdicts = replay(data, options, sampling_rng)
     _require_enough(data, given, options)
     data, given = _without_empty_tests(data, given)
 
@@ -81,6 +79,7 @@ def complete_measurements(
         warnings=(*data.warnings, *cautions(data, given, result, error, options)),
         seconds=time.perf_counter() - started,
         positive=result.logarithmic[layout.test],
+        kept_verdicts=kept_verdicts,
     )
 
 
@@ -110,18 +109,9 @@ def _without_empty_tests(data: Measurements, given: Bools) -> tuple[Measurements
     if usable.all():
         return data, given
     kept = usable[data.test_of_map]
-    maps = data.maps[kept]
-    maps[:, -1] = (np.cumsum(usable) - 1)[maps[:, -1]]
-    tests, gone = (
-        [name for name, use in zip(data.tests, usable, strict=True) if use == side] for side in (1, 0)
-    )
-    sites = data.tester_sites and replace(data.tester_sites, index=data.tester_sites.index[kept])
+    gone = [name for name, use in zip(data.tests, usable, strict=True) if not use]
     warnings = (*data.warnings, f"No value to fit on for {listed(gone)}: left out of the results.")
-    labels = {**data.labels, "test": tuple(tests)}
-    data = replace(
-        data, labels=labels, maps=maps, values=data.values[kept], tester_sites=sites, warnings=warnings
-    )
-    return data, given[kept]
+    return replace(data.take_maps(kept), warnings=warnings), given[kept]
 
 
 def _offsets_by_name(data: Measurements, result: Completed, test: int) -> dict[str, float]:
