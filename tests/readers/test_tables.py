@@ -39,7 +39,7 @@ def test_usual_column_names(write, header):
         "x,y,value\n0,1,1.5\nx,y,value\n2,3,2.5\n",
         "x,y,value\n0,1,1.5\n# a remark\n2,3,2.5\nMean,,2\nStd Dev,,0.7\n",
         "Site #,x,y,v\n1,0,1,1.5\n2,2,3,2.5\nMean,1,2,2\n",
-        "Part ID,HBIN,Soft_Bin,Test Time,Comment,x,y,v\n1,1,1,0.3,ok,0,1,1.5\n2,5,7,0.4,bad,2,3,2.5\n",
+        "Part ID,Head,Retest,Test Time,Comment,x,y,v\n1,1,1,0.3,ok,0,1,1.5\n2,1,1,0.4,bad,2,3,2.5\n",
         "# x y value\n0 1 1.5\n  2\t3   2.5\n",
         "Die X   Die Y   Vth lin\n    0       1       1.5\n    2       3       2.5\n",
         "x y Vth (V)\n0 1 1.5\n2 3 2.5\n",
@@ -176,9 +176,9 @@ def test_a_die_number_with_one_site_is_no_label(write):
 
 
 def test_an_unknown_label_column_is_pointed_out(write):
-    path = write("corner,x,y,value\n" + "".join(f"{c},{x},0,1\n" for c in ("hot", "cold") for x in range(5)))
-    assert warned(read(path), "differ in 'corner'")
-    assert read(path, test_column="corner").tests == ("cold", "hot")
+    path = write("oven,x,y,value\n" + "".join(f"{c},{x},0,1\n" for c in ("hot", "cold") for x in range(5)))
+    assert warned(read(path), "differ in 'oven'")
+    assert read(path, test_column="oven").tests == ("cold", "hot")
 
 
 def test_options_name_the_columns(write):
@@ -250,7 +250,7 @@ def test_code_pages(write):
         ("x,y,v\n0,0,1\n", {"tests": ("Idd",)}, "No test matches"),
         ("x,y,value\n0,0,1\n1,0,1.2.3\n", {}, "line 3: '1.2.3'.*--missing-value"),
         ("x,y,value\n0,0,1\n1,0,1_0\n", {}, "line 3"),
-        ("x,y,value\n0,0,1 V\n1,0,2 V\n2,0,900 mV\n", {}, "line 4.*unit"),
+        ("x,y,value\n0,0,1 V\n1,0,2 V\n2,0,900 mA\n", {}, "line 4.*in mA, but the test is in V"),
         ("x,y,value\n0,0,1\n1,O,2\n2,0,3\n", {}, "line 3: 'O' in column 'y'"),
         ("x,y,value\nO,0,1\n1,0,2\n", {}, "line 2"),
         ("x,y,value\n0,0,1\n1,,2\n", {}, "line 3: 'y' is empty"),
@@ -261,8 +261,8 @@ def test_code_pages(write):
         ("Title\nx,y,value,\n0,0,1,\n1,0,1,5\n", {}, "line 4.*more cells"),
         ("x y a b\n0 0 1 2\n1 0 2\n", {}, "line 3.*fewer cells"),
         ('wafer,x,y,value\n"A,0,0,1\nA,1,0,2\n', {}, "line 2.*never closed"),
-        ("wafer,x,y,value\nA,0,0,1\n,1,0,2\n", {}, "line 3: 'wafer' is empty"),
-        ("test,x,y,value,unit\nI,0,0,1,A\nI,1,0,2,mA\n", {}, "line 3.*in mA here"),
+        ("wafer,x,y,value\nA,0,0,1\n,1,0,2\nA,2,0,3\n", {}, "line 3: 'wafer' is empty"),
+        ("test,x,y,value,unit\nI,0,0,1,A\nI,1,0,2,mV\n", {}, "line 3.*in mV, but the test is in A"),
         ("test,x,y,a,b\nI,0,0,1,2\n", {}, "--value-column"),
         ("A_COL,A_ROW,B_COL,B_ROW,v\n0,0,0,0,1\n0,0,1,0,2\n", {}, "--x-column 'B_COL' --y-column 'B_ROW'"),
         ("x,y,a,x,y,b\n0,0,1,5,5,2\n1,0,1,6,5,2\n", {}, "--x-column"),

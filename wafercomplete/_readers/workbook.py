@@ -1,123 +1,157 @@
-"""Excel workbooks: each sheet is read like a text table."""
+"""Excel workbooks: each sheet is read like a text table, and the sheets are told from one another."""
 
-import re
-import warnings
-import zipfile
-from fnmatch import fnmatchcase
-from typing import Any
+from dataclasses import replace
 
-import openpyxl
+import numpy as np
 
 from wafercomplete._data.errors import InputError
 from wafercomplete._data.read_options import ReadOptions
-from wafercomplete._readers.blocks import Account, Block, NoMeasurementsError, listing, names_of
-from wafercomplete._readers.capacity import check_cells
-from wafercomplete._readers.tables.columns import as_cell
+from wafercomplete._data.wording import counted, listed
+from wafercomplete._readers.blocks import Account, Block, NoMeasurementsError, names_of
+from wafercomplete._readers.tables.block_names import repeats
+from wafercomplete._readers.tables.sections import Section, as_header, has_table
 from wafercomplete._readers.tables.sheet import read_rows
 from wafercomplete._readers.tables.text import Row
+from wafercomplete._readers.tables.worksheets import Worksheet, read_worksheets
 from wafercomplete._readers.unpack import Source
 from wafercomplete._readers.vocabulary import numbered
 
-_UNCOMPUTED = re.compile(rb"</f>(<v ?/>|<v></v>|</c>)")
+_CALCULATE = "Open the workbook in Excel, let it calculate, and save it."
+# The rest of a table may hold a few retests, but a copy repeats most of its rows.
+_MOST_REPEATED = 0.2
 
 
 def read_workbook(source: Source, options: ReadOptions, account: Account) -> list[Block]:
-    found: dict[str, list[Block]] = {}
+    sheets = read_worksheets(source, options.sheet, account)
+    has_tables = any(has_table(sheet.rows, "", options) for sheet in sheets.values())
+    found: dict[str, list[Block]] = {}  # by the sheet on which each table starts
     failures: dict[str, InputError] = {}
-    for name, rows in _sheets(source, options, account).items():
-        own = Account()
+    read, before = [], None
+    for name, sheet in sheets.items():
+        is_map = bool(options.files_are or numbered(name, "wafer") or numbered(name, "die"))
+        rows = _with_header(sheet.rows, before, options, is_map)
+        path, own = f"{source.name}, sheet {name!r}", Account()
+        is_table = has_table(rows, "", options)
         try:
-            found[name] = read_rows(rows, "", f"{source.name}, sheet {name!r}", options, own)
+            blocks = _read_sheet(Worksheet(rows, sheet.uncalculated), path, options, own)
+            if has_tables and not (is_table or is_map or options.sheet):
+                raise NoMeasurementsError("No table of sites was found.", "", path)
         except InputError as error:
-            # A fault in a sheet of data must stop the run; a cover sheet has no coordinates at all.
-            if not isinstance(error, NoMeasurementsError) and (
-                options.sheet or "--x-column" not in error.cure
-            ):
+            # A fault in a sheet of data must stop the run; a cover or a scratch sheet has no coordinates.
+            unheaded = "--x-column" in error.cure or (has_tables and not is_table and not is_map)
+            if not isinstance(error, NoMeasurementsError) and (options.sheet or not unheaded):
                 raise
-            failures[name] = error
+            failures[name], before = error, None
             continue
+        own.skipped_lines = {
+            why: kept
+            for why, lines in own.skipped_lines.items()
+            if (kept := [line for line in lines if line > 0])
+        }
         own.close(f" of sheet {name!r}")
         account.absorb(own)
+        head = _head(rows, options)
+        start = next(reversed(found), "")
+        if head and before and not is_map and _continues(blocks, found[start], head[1], before[1]):
+            found[start] += blocks
+            account.warn(
+                f"Sheet {name!r} was read as the rest of the table in sheet {start!r}. "
+                "If each sheet is a wafer, add --files-are wafer."
+            )
+        else:
+            found[name] = blocks
+        read.append(name)
+        before = head
     if not found:
-        raise next(
-            iter(failures.values()), InputError("The workbook is empty.", "Export it again.", source.name)
-        )
+        empty = InputError("The workbook is empty.", "Export it again.", source.name)
+        raise next(iter(failures.values()), empty)
     if failures:
         account.skipped |= {f"sheet {name!r}": "no table of sites" for name in failures}
-        account.warn(f"No table of sites was found in sheet {listing(map(repr, failures))}.")
+        account.warn(
+            f"No table of sites was found in sheet {listed(map(repr, failures))}, so only "
+            f"{listed(map(repr, read))} was read. Choose sheets with --sheet."
+        )
     if len(found) > 1:
         _check_family(found, options, source.name)
         for name, blocks in found.items():
             for block in blocks:
                 block.origin = (name,)
-    account.details["sheets"] = listing(found)
+    account.details["sheets"] = listed(read)
     return [block for blocks in found.values() for block in blocks]
+
+
+def _read_sheet(sheet: Worksheet, path: str, options: ReadOptions, account: Account) -> list[Block]:
+    if not sheet.uncalculated:
+        return read_rows(sheet.rows, "", path, options, account)
+    formulas = f"{counted(len(sheet.uncalculated), 'cell')} of formulas, from {sheet.uncalculated[0]} on"
+    try:
+        blocks = read_rows(sheet.rows, "", path, options, account)
+    except InputError as error:
+        raise type(error)(
+            f"{error.cause} No result is stored for {formulas}.", _CALCULATE, path, error.place
+        ) from None
+    if all(np.isnan(block.values).all() for block in blocks):
+        raise InputError(
+            f"There are no readings, since no result is stored for {formulas}.", _CALCULATE, path
+        )
+    account.warn(f"No result is stored for {formulas}, so they count as empty. {_CALCULATE}")
+    return blocks
+
+
+def _head(rows: list[Row], options: ReadOptions) -> tuple[list[Row], Section] | None:
+    """The rows above the first one of data, and the table that they open."""
+    section = None
+    for at, row in enumerate(rows):
+        if section and section.has_site(row):
+            return rows[:at], section
+        section = as_header(row, options) or section
+    return None
+
+
+def _with_header(
+    rows: list[Row], before: tuple[list[Row], Section] | None, options: ReadOptions, is_map: bool
+) -> list[Row]:
+    """A sheet that starts with rows like the last one's data takes that sheet's header."""
+    first = next((row for row in rows if any(row.cells)), None)
+    if not before or not first or has_table(rows, "", options):
+        return rows
+    head, section = before
+    if not section.has_site(first) or len(first.cells) != len(section.header.cells):
+        return rows
+    borrowed = [row for row in head if not is_map or row.line >= section.header.line]
+    # Numbered up to 0, since they are not lines of this sheet.
+    return [Row(at, row.cells) for at, row in enumerate(borrowed, start=1 - len(borrowed))] + rows
+
+
+def _continues(blocks: list[Block], earlier: list[Block], section: Section, before: Section) -> bool:
+    """Whether a sheet is the rest of the last one's table. If so, it takes that table's wafer and lot."""
+    if section.header.filled != before.header.filled or len(blocks) > 1:
+        return False
+    last, block = earlier[-1], blocks[0]
+    named = replace(block, series_labels=dict(block.series_labels), quantity=last.quantity)
+    for kind, coded in last.series_labels.items():
+        if len(coded.names) == 1 and not block.label(kind):
+            named.name_all(kind, coded.names[0])
+    other_maps = any(
+        not set(names_of([named], kind)) & set(names_of(earlier, kind))
+        for kind in ("wafer", "die")
+        if named.label(kind)
+    )
+    if other_maps or repeats([*earlier, named]) - repeats(earlier) > _MOST_REPEATED * len(block.x):
+        return False
+    blocks[0] = named
+    return True
 
 
 def _check_family(found: dict[str, list[Block]], options: ReadOptions, path: str) -> None:
     """Sheets are read together only if they are plainly wafers or dies; one may be a copy of another."""
-    wafers = [name for blocks in found.values() for name in names_of(blocks, "wafer")]
+    wafers = [names_of(blocks, "wafer") for blocks in found.values()]
+    own_wafers = all(wafers) and sum(map(len, wafers)) == len({name for own in wafers for name in own})
     named = any(all(numbered(name, kind) for name in found) for kind in ("wafer", "die"))
-    if not (options.sheet or options.files_are or named or len(found) <= len(wafers) == len(set(wafers))):
+    if not (options.sheet or options.files_are or named or own_wafers):
         raise InputError(
-            f"Several sheets hold data: {listing(map(repr, found))}.",
+            f"Several sheets hold data, and one may be a copy of another: {listed(map(repr, found))}.",
             f"Choose one, such as --sheet {next(iter(found))!r}, "
-            "or read all with --files-are wafer, die or test.",
+            "or read all with --files-are wafer, die, test or parts.",
             path,
         )
-
-
-def _sheets(source: Source, options: ReadOptions, account: Account) -> dict[str, list[Row]]:
-    # openpyxl warns of every feature that it leaves out, and raises all kinds of error on a damaged file.
-    try:
-        with source.path.open("rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            chosen = _chosen(book.worksheets, options.sheet, source.name, account)
-            sheets = {sheet.title: _rows(sheet, source.name) for sheet in chosen}
-            with zipfile.ZipFile(file) as archive:
-                parts = [name for name in archive.namelist() if name.startswith("xl/worksheets/sheet")]
-                if any(_UNCOMPUTED.search(archive.read(name)) for name in parts):
-                    account.warn(
-                        "Some formulas have no stored result, and count as empty. Save the file in Excel."
-                    )
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:
-        raise InputError(f"The workbook is damaged ({error}).", "Save it again.", source.name) from None
-    return {name: rows for name, rows in sheets.items() if any(any(row.cells) for row in rows)}
-
-
-def _chosen(sheets: list[Any], wanted: str | None, path: str, account: Account) -> list[Any]:
-    if wanted is None:
-        hidden = [sheet for sheet in sheets if sheet.sheet_state != "visible"]
-        account.skipped |= {f"sheet {sheet.title!r}": "hidden" for sheet in hidden}
-        return [sheet for sheet in sheets if sheet not in hidden]
-    chosen = [sheet for sheet in sheets if sheet.title == wanted] or [
-        sheet for sheet in sheets if fnmatchcase(sheet.title.casefold(), wanted.casefold())
-    ]
-    if not chosen:
-        names = listing((repr(sheet.title) for sheet in sheets), 30)
-        raise InputError(f"There is no sheet {wanted!r}.", f"Give --sheet one of: {names}.", path)
-    return chosen
-
-
-def _rows(sheet: Any, path: str) -> list[Row]:
-    sheet.reset_dimensions()  # the stated size is often wrong
-    rows, width = [], 0
-    for line, cells in enumerate(sheet.iter_rows(), start=1):
-        texts = [_text(cell) for cell in cells]
-        while texts and not texts[-1]:
-            texts.pop()
-        rows.append(Row(line, texts))
-        width = max(width, len(texts))
-        check_cells(width * line, path)
-    while rows and not rows[-1].cells:
-        rows.pop()
-    return [Row(line, cells + [""] * (width - len(cells))) for line, cells in rows]
-
-
-def _text(cell: Any) -> str:
-    if type(cell.value) is int and re.fullmatch("00+", cell.number_format or ""):
-        return f"{cell.value:0{len(cell.number_format)}}"  # wafer 01 is stored as 1, and shown padded
-    return as_cell(cell.value)

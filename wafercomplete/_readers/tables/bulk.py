@@ -2,19 +2,27 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from wafercomplete._data.arrays import Floats
 from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._readers.blocks import Coded
-from wafercomplete._readers.tables.columns import holds_names
-from wafercomplete._readers.tables.header import DIE_RANK, coordinate_pairs, find_column, position
+from wafercomplete._readers.tables.cells import holds_names
+from wafercomplete._readers.tables.header import (
+    DIE_RANK,
+    coordinate_pairs,
+    find_column,
+    label_columns,
+    position,
+)
 from wafercomplete._readers.tables.numbers import Marks, is_number, missing_words
 from wafercomplete._readers.tables.sections import Section
 from wafercomplete._readers.vocabulary import is_statistic
 
 _CHUNK = 1_000_000  # characters
+_GAP = "+nAn"  # stands in for an empty cell: a NaN to numpy, and spelled as no label is
 
 
 def read_body(
@@ -30,19 +38,24 @@ def read_body(
     unsettled = marks.either and not (options.decimal or marks.decimal) and separator == ";"
     if unsettled or separator in ("  ", decimal) or {sample.x, sample.y} & set(texts):
         return None
-    record = np.dtype([(f"c{at}", "U1" if at in texts else float) for at in range(width)])
+    record = np.dtype([(f"c{at}", object if at in texts else float) for at in range(width)])
+    floats = np.dtype([(f"c{at}", float) for at in numeric])
     numbers: list[np.ndarray] = []
     seen: list[dict[str, int]] = [{} for _ in texts]
     codes: list[list[np.ndarray]] = [[] for _ in texts]
     for chunk in _chunks(text, *span):
         try:
-            numbers.append(_numbers(chunk, record, separator, decimal, missing))
-            cells = _load(chunk, np.dtype(object), separator, texts) if texts else np.empty((0, 0), object)
+            rows, has_texts = _rows(chunk, record, separator, decimal, missing)
+            if texts and not has_texts:
+                cells = _load(chunk, np.dtype(object), separator, texts).T.tolist()
+            else:
+                cells = [rows[f"c{at}"].tolist() for at in texts]
         except ValueError:
             return None
-        if len(numbers[-1]) != chunk.count("\n") + 1:
+        if len(rows) != chunk.count("\n") + 1:
             return None
-        for names, parts, column in zip(seen, codes, cells.T.tolist(), strict=True):
+        numbers.append(rows[list(floats.names or ())].astype(floats) if texts else rows)
+        for names, parts, column in zip(seen, codes, cells, strict=True):
             for name in dict.fromkeys(column):
                 names.setdefault(name, len(names))
             parts.append(np.fromiter(map(names.__getitem__, column), np.intp, len(column)))
@@ -56,7 +69,9 @@ def read_body(
             return None  # a quote behind a space, which only the general path opens
         if at == 0 and sample.starts_with_id and any(is_statistic(name) for name in names if len(name) > 2):
             return None  # subtotals
-        columns[at] = Coded(list(names), np.concatenate(parts)).renamed(str.strip)
+        columns[at] = Coded(list(names), np.concatenate(parts)).renamed(
+            lambda name: name.replace(_GAP, "").strip()
+        )
     return [columns[at] for at in range(width)]
 
 
@@ -65,9 +80,8 @@ def _text_columns(sample: Section, width: int, missing: frozenset[str], options:
     names = sample.header.cells
     labels: set[int | None] = {at for at, name in enumerate(names) if holds_names(name)}
     labels |= {at for pair in coordinate_pairs(names) if pair.rank == DIE_RANK for at in (pair.x, pair.y)}
-    for wanted in (options.wafer_column, options.die_column, options.test_column, options.tester_site_column):
-        for part in (wanted, *wanted.split("+")) if wanted else ():
-            labels |= {find_column(names, part), position(part)}
+    for wanted in label_columns(options):
+        labels |= {find_column(names, wanted), position(wanted)}
     return [
         at
         for at in range(width)
@@ -86,22 +100,35 @@ def _chunks(text: str, start: int, stop: int) -> Iterator[str]:
         start = end + 1
 
 
-def _numbers(
+def _rows(
     chunk: str, record: np.dtype, separator: str, decimal: str, missing: frozenset[str]
-) -> np.ndarray:
-    if decimal == ",":
+) -> tuple[np.ndarray, bool]:
+    """The rows, and whether their cells of text came through. If not, those must be loaded by themselves."""
+    if decimal == ".":
+        with suppress(ValueError):
+            return _load(chunk, record, separator), True
+        with suppress(ValueError):
+            return _load(_gaps_filled(chunk, separator), record, separator), True
+    else:
         chunk = chunk.replace(".", "!").replace(",", ".")
-    if separator != " ":
-        chunk = f"\n{chunk}\n".replace(f"\n{separator}", f"\nnan{separator}")
-        for end in (separator, separator, "\n"):
-            chunk = chunk.replace(f"{separator}{end}", f"{separator}nan{end}")
-    try:
-        return _load(chunk, record, separator)
-    except ValueError:
-        words = "|".join(re.escape(word) for word in missing if word)
-        edge = re.escape(separator)
-        blank = re.compile(f'(?<=[{edge}\n]) *"?(?:{words})"? *(?=[{edge}\n])', re.IGNORECASE)
-        return _load(blank.sub("nan", f"\n{chunk}\n"), record, separator)
+    record = np.dtype([(name, "U1" if record[name].hasobject else float) for name in record.names or ()])
+    chunk = _gaps_filled(chunk, separator)
+    if decimal == ",":
+        with suppress(ValueError):
+            return _load(chunk, record, separator), False
+    words = "|".join(re.escape(word) for word in missing if word)
+    edge = re.escape(separator)
+    blank = re.compile(f'(?<=[{edge}\n]) *"?(?:{words})"? *(?=[{edge}\n])', re.IGNORECASE)
+    return _load(blank.sub("nan", f"\n{chunk}\n"), record, separator), False
+
+
+def _gaps_filled(chunk: str, separator: str) -> str:
+    if separator == " ":
+        return chunk
+    chunk = f"\n{chunk}\n".replace(f"\n{separator}", f"\n{_GAP}{separator}")
+    for end in (separator, separator, "\n"):
+        chunk = chunk.replace(f"{separator}{end}", f"{separator}{_GAP}{end}")
+    return chunk
 
 
 def _load(chunk: str, dtype: np.dtype, separator: str, columns: Sequence[int] | None = None) -> np.ndarray:

@@ -1,10 +1,8 @@
 """A table as named columns, wherever it came from: text, a sheet, HDF5 or a data frame."""
 
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -12,64 +10,14 @@ from wafercomplete._data.arrays import Floats, Ints
 from wafercomplete._data.errors import InputError
 from wafercomplete._data.grids import renumber
 from wafercomplete._data.read_options import ReadOptions
-from wafercomplete._readers.blocks import Account, Coded, listing
-from wafercomplete._readers.tables.numbers import Marks, Parsed, missing_words, parse, to_number
-from wafercomplete._readers.vocabulary import clean_label, meaning
+from wafercomplete._data.units import scaled
+from wafercomplete._data.wording import listed
+from wafercomplete._readers.blocks import Account, Coded
+from wafercomplete._readers.tables.cells import Column, as_text, holds_names
+from wafercomplete._readers.tables.numbers import MISSING_WORDS, Marks, Parsed, missing_words, parse
+from wafercomplete._readers.tables.quantities import UnitError, in_one_unit, limit_power, no_unit_warning
 
-_NAMING = ("wafer", "lot", "die", "test", "test number", "tester site", "unit", "time")
-
-
-def as_text(item: Any) -> str:
-    """A stored label or cell as text; 3.0 is `3`, and NaN is empty."""
-    if isinstance(item, bytes):
-        try:
-            return item.decode().strip("\0 ")
-        except UnicodeDecodeError:
-            return item.decode("latin-1").strip("\0 ")
-    if isinstance(item, float | np.floating):
-        return "" if np.isnan(item) else str(item).removesuffix(".0")
-    return "" if item is None else str(item).strip()
-
-
-def as_cell(item: Any) -> str:
-    """Like `as_text`, for a cell among typed ones: a stored 1.234 is spelled so that it is no thousand."""
-    text = as_text(item)
-    return f"{text}0" if isinstance(item, float) and re.fullmatch(r"-?\d+\.\d{3}", text) else text
-
-
-def holds_names(name: str) -> bool:
-    """Whether a column of this name holds text even where it looks like numbers."""
-    return meaning(name) in _NAMING
-
-
-@dataclass
-class Column:
-    name: str
-    cells: Floats | Coded
-    notes: dict[str, str] = field(default_factory=dict)  # "unit", "low", "high", "test number"
-
-    @classmethod
-    def of_array(cls, name: str, array: np.ndarray) -> "Column":
-        if array.dtype.kind == "f" or (array.dtype.kind in "iu" and not holds_names(name)):
-            return cls(name, array.astype(float))
-        return cls(name, Coded.of(array.tolist()).renamed(as_text))
-
-    @cached_property
-    def texts(self) -> Coded:
-        if isinstance(self.cells, Coded):
-            return self.cells.renamed(clean_label)
-        numbers, codes = np.unique(self.cells, return_inverse=True)
-        return Coded([as_text(number) for number in numbers], codes)
-
-    @cached_property
-    def marks(self) -> Marks:
-        return Marks.of(self.cells.names if isinstance(self.cells, Coded) else ())
-
-    @property
-    def is_empty(self) -> bool:
-        if isinstance(self.cells, Coded):
-            return not any(self.cells.names)
-        return bool(np.isnan(self.cells).all())
+__all__ = ["Column", "Table", "as_text"]
 
 
 @dataclass
@@ -107,34 +55,76 @@ class Table:
     def has_fractions(self, at: int) -> bool:
         cells = self.columns[at].cells
         numbers = self._parse(at, cells).values if isinstance(cells, Coded) else cells
-        return bool(np.any(numbers > np.floor(numbers)))
+        return any(np.any(part > np.floor(part)) for part in (numbers[:100], numbers))
 
     def numbers(self, at: int) -> Floats:
-        """A column's numbers, NaN where missing. Any other text is an error."""
+        """A column's numbers in one unit, NaN where missing. Any other text is an error."""
+        column = self.columns[at]
+        numbers, suffixes = self.spelled(at)
+        if suffixes:
+            numbers, units = self.converted(at, numbers, suffixes, Coded.constant("", len(numbers)))
+            column.notes.setdefault("unit", units[""])
+        return numbers
+
+    def spelled(self, at: int) -> tuple[Floats, Coded | None]:
+        """A column's numbers as they are written, and the units or prefixes that follow them, if any do."""
         column = self.columns[at]
         if not isinstance(column.cells, Coded):
-            return column.cells
-        parsed = self._parse(at, column.cells)
+            return column.cells, None
+        cells, parsed = column.cells, self._parse(at, column.cells)
         if parsed.bad.any():
-            row = int(parsed.bad[column.cells.codes].argmax())
-            code = column.cells.codes[row]
-            cell = listing([column.cells.names[code]])
-            fault = "a number" if np.isnan(parsed.values[code]) else "in the unit of the other cells"
+            row = int(parsed.bad[cells.codes].argmax())
+            cell = cells.names[cells.codes[row]]
             raise InputError(
-                f"{cell!r} in {column.name or 'a column with no name'!r} is not {fault}.",
-                f"Correct it, or add --missing-value {cell!r} if it stands for no reading.",
+                f"{listed([cell])!r} in {column.name or 'a column with no name'!r} is not a number.",
+                f"Correct it, or add --missing-value {listed([cell])!r} if it stands for no reading.",
                 self.path,
                 self.place(row),
             )
-        self._check_decimal(column, column.cells)
-        if parsed.unit:
-            column.notes.setdefault("unit", parsed.unit)
-        return parsed.values[column.cells.codes]
+        self._check_decimal(column, cells)
+        if not parsed.suffixes:
+            return parsed.values[cells.codes], None
+        suffixes = Coded.of(parsed.suffixes.get(code, "") for code in range(len(cells.names)))
+        return parsed.values[cells.codes], suffixes.take(cells.codes)
+
+    def converted(
+        self,
+        at: int,
+        numbers: Floats,
+        suffixes: Coded | None,
+        tests: Coded,
+        stated: Coded | None = None,
+        units: dict[str, str] | None = None,
+    ) -> tuple[Floats, dict[str, str]]:
+        """The numbers in the unit of each row's test, and those units. `stated` is a column of units."""
+        column = self.columns[at]
+        stated = stated or Coded.constant("", len(numbers))
+        try:
+            return in_one_unit(
+                numbers, suffixes, stated.renamed(lambda unit: unit or column.unit), tests, units
+            )
+        except UnitError as error:
+            cell = listed([column.texts.names[column.texts.codes[error.row]]])
+            raise InputError(
+                f"{cell!r} in {column.name!r} {error.fault}.",
+                "Write it in the unit of the test's other numbers.",
+                self.path,
+                self.place(error.row),
+            ) from None
+
+    def sides(self, at: int) -> Ints | None:
+        """1 for each cell such as `>10` and -1 for each such as `<10`, whose number is only a bound."""
+        cells = self.columns[at].cells
+        if not isinstance(cells, Coded) or not (found := self._parse(at, cells).sides):
+            return None
+        return np.array([found.get(code, 0) for code in range(len(cells.names))], np.int8)[cells.codes]
 
     def coordinates(self, at: int) -> Floats:
         numbers = self.numbers(at)
         # Beyond this size a float no longer tells neighbouring whole numbers apart.
         unusable = ~(np.abs(numbers) < 2**53)
+        if (sides := self.sides(at)) is not None:
+            unusable |= sides != 0
         if unusable.any():
             cause = f"{self.columns[at].name!r} holds no usable coordinate."
             raise InputError(
@@ -142,11 +132,27 @@ class Table:
             )
         return numbers
 
-    def number(self, cell: str, at: int) -> float | None:
-        """A single cell that belongs with a column, such as its limit."""
-        decimal = self.options.decimal or Marks.of([cell]).decimal or self._decimal(self.columns[at])
-        number = to_number(cell, decimal)
-        return number if number is not None and np.isfinite(number) else None
+    def limit(self, cell: str, at: int, unit: str) -> float | None:
+        """A limit that stands above or beside column `at`, in the `unit` of that column's readings."""
+        column = self.columns[at]
+        decimal = self.options.decimal or Marks.of([cell]).decimal or self._decimal(column)
+        parsed = parse([cell], decimal, MISSING_WORDS)
+        if parsed.bad[0]:
+            self.account.warn(
+                f"The limit {listed([cell])!r} of {column.name!r} is no number, and was not read."
+            )
+        if not np.isfinite(number := float(parsed.values[0])):
+            return None
+        power = limit_power(suffix := parsed.suffixes.get(0, ""), unit)
+        if power is None:
+            raise InputError(
+                f"The limit {cell!r} of {column.name!r} is in {suffix}, but the readings are in {unit}.",
+                f"Write the limit in {unit}.",
+                self.path,
+            )
+        if power and not unit:
+            self.account.warn(no_unit_warning(column.name))
+        return scaled(number, power)
 
     def _parse(self, at: int, cells: Coded) -> Parsed:
         if at not in self._parsed:
@@ -182,8 +188,9 @@ class Table:
                 self.path,
                 self.place(int(np.argmax(cells.codes == cells.names.index(cell)))),
             )
+        number = parse([cell], decimal, MISSING_WORDS).values[0]
         self.account.warn(
-            f"{cell!r} in {column.name!r} was read as {to_number(cell, decimal):.12g}. "
+            f"{cell!r} in {column.name!r} was read as {number:.12g}. "
             "If that is wrong, give the decimal mark with --decimal."
         )
 
@@ -193,16 +200,3 @@ def _taken(cells: Floats | Coded, index: Ints) -> Floats | Coded:
         return cells[index]
     used, codes = renumber(cells.codes[index], len(cells.names))
     return Coded([cells.names[code] for code in used.tolist()], codes)
-
-
-def distinct_names(names: Sequence[str]) -> list[str]:
-    """`Vth`, `Vth` become `Vth`, `Vth (2)`."""
-    taken: dict[str, None] = {}
-    counts: dict[str, int] = {}
-    for name in names:
-        unique = name
-        while unique in taken:
-            counts[name] = counts.get(name, 1) + 1
-            unique = f"{name} ({counts[name]})"
-        taken[unique] = None
-    return list(taken)

@@ -9,7 +9,8 @@ from wafercomplete._data.errors import InputError
 from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._readers.blocks import Account, Block, Coded
 from wafercomplete._readers.capacity import check_cells
-from wafercomplete._readers.tables.columns import Column, Table, as_cell, as_text
+from wafercomplete._readers.tables.cells import Column, as_cell, as_text
+from wafercomplete._readers.tables.columns import Table
 from wafercomplete._readers.tables.header import no_coordinates, site_columns
 from wafercomplete._readers.tables.numbers import is_number
 from wafercomplete._readers.tables.sheet import read_rows

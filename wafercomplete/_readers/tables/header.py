@@ -1,12 +1,14 @@
 """Find columns by name in a header row."""
 
+import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from wafercomplete._data.errors import InputError
 from wafercomplete._data.read_options import ReadOptions
-from wafercomplete._readers.blocks import listing
-from wafercomplete._readers.vocabulary import Coordinate, coordinate, key, words
+from wafercomplete._data.wording import listed
+from wafercomplete._readers.vocabulary import Coordinate, coordinate, key, meaning, polar, words
 
 
 class Pair(NamedTuple):
@@ -18,7 +20,11 @@ class Pair(NamedTuple):
 
 
 DIE_RANK = 3
-DOUBTFUL_RANK = 5
+POLAR_RANK = 5  # the pair's x is a radius, and its y an angle
+DOUBTFUL_RANK = 6
+# What a query tool adds to a name: `X_COORD@SORT`, `WAFER_ID_119325`, `prr.X_COORD`.
+_SUFFIX_STARTS = re.compile(r"[ _-]*[@:$|.]+|[ _#-]+")
+_PREFIX = re.compile(r".*[^\W_][\]\"]?[.:]+(?=[\[\"]?[^\W\d])")
 
 
 def find_column(names: Sequence[str], wanted: str) -> int | None:
@@ -41,7 +47,7 @@ def need_column(names: Sequence[str], wanted: str, option: str, path: str) -> in
     if found is None or found >= len(names):
         raise InputError(
             f"There is no column {wanted!r}.",
-            f"Give {option} one of: {listing(filter(None, names), 30)}.",
+            f"Give {option} one of: {listed(filter(None, names), 30)}.",
             path,
         )
     return found
@@ -63,11 +69,85 @@ def coordinate_pairs(names: Sequence[str]) -> list[Pair]:
             else:
                 rank = 2 if named.counted else int(words(names[x]) != ("x",))
             pairs.append(Pair(rank, x, y))
-    return sorted(pairs)
+    radii, angles = (
+        [at for at, name in enumerate(names) if polar(name) == kind] for kind in ("radius", "angle")
+    )
+    return sorted(pairs + [Pair(POLAR_RANK, *pair) for pair in zip(radii[:1], angles, strict=False)])
+
+
+def named_columns(options: ReadOptions) -> list[str]:
+    """Every column that an option names."""
+    given = [options.x_column, options.y_column, *options.value_columns]
+    return [name for name in given if name] + label_columns(options)
+
+
+def label_columns(options: ReadOptions) -> list[str]:
+    given = (
+        *(options.wafer_column, options.die_column, options.test_column, options.tester_site_column),
+        *(options.insertion_column, options.order_column, options.pass_column, options.bin_column),
+    )
+    return [part for wanted in given if wanted for part in (wanted, *wanted.split("+"))]
+
+
+def plain_names(names: Sequence[str], options: ReadOptions) -> list[str]:
+    """The names, without the suffix or prefix that a query tool gave to coordinates and labels.
+
+    Tests, and columns that an option names, keep their whole names.
+    """
+    by_affix: dict[str, dict[int, str]] = {}
+    for at, name in enumerate(names):
+        for affix, bare in _without_affix(name):
+            by_affix.setdefault(affix, {})[at] = bare
+    if not by_affix:
+        return list(names)
+    has_sites = any(pair.rank < POLAR_RANK for pair in coordinate_pairs(names))
+    plain: dict[int, str] = {}
+    for affix, bearers in by_affix.items():
+        if _was_added(affix, list(bearers.values()), has_sites):
+            plain |= bearers
+    taken = [key(name) for name in (*names, *plain.values())]
+    asked = {find_column(names, wanted) for wanted in named_columns(options)}
+    return [
+        plain[at] if at in plain and at not in asked and taken.count(key(plain[at])) == 1 else name
+        for at, name in enumerate(names)
+    ]
+
+
+def _was_added(affix: str, bare: list[str], has_sites: bool) -> bool:
+    """`X offset`, `Wafer_1` and `Time@50%` mean what they say; `WAFER_ID_1` and `BIN@SORT` do not."""
+    gives_sites = not has_sites and len({named.axis for name in bare if (named := coordinate(name))}) == 2
+    if not re.search(r"[@:$|.\d]", affix):
+        return gives_sites and len(bare) > 2
+    labels = [key(name) for name in bare if meaning(name) in ("wafer", "lot", "bin")]
+    numbers_it = re.fullmatch(r"[ _#.-]*\d{1,3}", affix) and set(labels) <= {
+        "wafer",
+        "slot",
+        "bin",
+        "lot",
+        "wf",
+    }
+    return gives_sites or bool(labels and not numbers_it and (len(bare) > 1 or " " not in affix))
+
+
+@lru_cache(maxsize=4096)
+def _without_affix(name: str) -> tuple[tuple[str, str], ...]:
+    """Each suffix or prefix without which an unknown name is a known one, and that name."""
+    if len(name) > 80 or _is_known(name):
+        return ()
+    cuts = [(name[match.start() :], name[: match.start()]) for match in _SUFFIX_STARTS.finditer(name)]
+    if match := _PREFIX.match(name):
+        cuts.append((match[0], name[match.end() :].strip('[]"')))
+    return tuple((affix, bare) for affix, bare in reversed(cuts) if _is_known(bare))[:1]
+
+
+def _is_known(name: str) -> bool:
+    named = coordinate(name)
+    return bool(meaning(name) or (named and named.surely and not re.search(r"\d| ", named.of)))
 
 
 def site_columns(names: Sequence[str], options: ReadOptions) -> tuple[int, int] | None:
     """The x and y columns, if these names are a header."""
+    names = plain_names(names, options)
     x, y = (find_column(names, wanted) if wanted else None for wanted in (options.x_column, options.y_column))
     if (options.x_column and x is None) or (options.y_column and y is None):
         return None
@@ -93,7 +173,7 @@ def no_coordinates(names: Sequence[str], options: ReadOptions, path: str, place:
     ]
     cause = f"There is no column {' or '.join(absent)}" if absent else "No columns are named like x and y"
     return InputError(
-        f"{cause}; the columns are {listing(filter(None, names), 30)}.",
+        f"{cause}; the columns are {listed(filter(None, names), 30)}.",
         "Name the coordinates with --x-column and --y-column.",
         path,
         place,

@@ -8,12 +8,14 @@ from wafercomplete._data.arrays import Floats
 from wafercomplete._data.errors import InputError
 from wafercomplete._data.measurements import UNNAMED_TEST, Spec
 from wafercomplete._data.read_options import ReadOptions
+from wafercomplete._data.wording import listed
 from wafercomplete._readers.arrays import array_block, grid_sites, looks_like_columns, parse_axes
-from wafercomplete._readers.blocks import Account, Block, Coded, listing
+from wafercomplete._readers.blocks import Account, Block, Coded
 from wafercomplete._readers.tables.columns import Column, Table
 from wafercomplete._readers.tables.matrix_rows import NUMBERED, Matrix, is_entry
 from wafercomplete._readers.tables.numbers import missing_words
 from wafercomplete._readers.tables.preamble import read_facts
+from wafercomplete._readers.tables.readings import bound_marks
 from wafercomplete._readers.tables.text import Row
 from wafercomplete._readers.vocabulary import coordinate
 
@@ -34,14 +36,23 @@ def matrix_block(matrix: Matrix, separator: str, options: ReadOptions, path: str
         return f"line {rows[at // width].line}, cell {at % width + margins[1][0] + 1}"
 
     table = Table(path, [flat], place, options, account, separator=separator)
+    facts = read_facts(matrix.above)
+    flat.notes = {"unit": facts["unit"]} if "unit" in facts else {}
     grid = table.numbers(0).reshape(-1, width)
+    sides = table.sides(0)
+    bounds = None if sides is None else sides.reshape(-1, width)
     # Two or three samples of a sparse map are too few to be mistaken for coordinates, or for a list.
     is_speck = min(grid.shape) < 3 and sum(margins[0]) > 0 and not corner and options.layout == "auto"
     top, left = (0, 0) if is_speck else _edges(grid, corner, options, path, account)
     if left:
-        grid = grid[[any(row.cells) for row in rows]]
+        filled = [any(row.cells) for row in rows]
+        grid, bounds = grid[filled], None if bounds is None else bounds[filled]
     elif not top:
-        grid = _with_margins(grid, margins, matrix, account)
+        padding = _padding(grid, margins, matrix, account)
+        grid, bounds = (
+            np.pad(grid, padding, constant_values=np.nan),
+            None if bounds is None else np.pad(bounds, padding),
+        )
     down = grid[top:, 0] if left else np.arange(len(grid) - top, dtype=float)
     across = grid[0, left:] if top else np.arange(grid.shape[1] - left, dtype=float)
     if not (len(down) and len(across) and np.all(np.abs(np.concatenate([down, across])) < 2**53)):
@@ -55,9 +66,10 @@ def matrix_block(matrix: Matrix, separator: str, options: ReadOptions, path: str
     account.roles |= {"rows": axes[0], "columns": axes[1]}
     sites = grid_sites(down, across) if axes[0] == "x" else grid_sites(across, down)
     block = array_block(path, values, axes, sites)
-    facts = read_facts(matrix.above)
-    low, high = (table.number(facts.get(side, ""), 0) for side in ("low", "high"))
-    block.specs[UNNAMED_TEST] = Spec(facts.get("unit", flat.notes.get("unit", "")), low, high)
+    if bounds is not None:
+        block.marks = bound_marks(array_block(path, bounds[top:, left:].astype(float), axes, sites).values)
+    low, high = (table.limit(facts.get(side, ""), 0, flat.unit) for side in ("low", "high"))
+    block.specs[UNNAMED_TEST] = Spec(flat.unit, low, high)
     return block
 
 
@@ -84,7 +96,7 @@ def _trimmed(rows: list[Row], separator: str, path: str) -> tuple[list[Row], lis
     return rows, cells, ((above, below), (start, width - stop))
 
 
-def _with_margins(grid: Floats, margins: Margins, matrix: Matrix, account: Account) -> Floats:
+def _padding(grid: Floats, margins: Margins, matrix: Matrix, account: Account) -> Margins:
     """A bare matrix's empty edges are lines with no sample, unless the map is too full for that."""
     (above, below), (before, after) = margins
     empty = np.isnan(grid)
@@ -99,9 +111,7 @@ def _with_margins(grid: Floats, margins: Margins, matrix: Matrix, account: Accou
         lines = [row.line for row in matrix.rows[:above]]
         account.skip_lines(lines, "empty, and not counted as rows of the matrix", warn=bool(share > 0))
         above = 0
-    return np.pad(
-        grid, ((above, below * sparse_rows), (before, after * sparse_columns)), constant_values=np.nan
-    )
+    return (above, below * sparse_rows), (before, after * sparse_columns)
 
 
 def _strip_axis_names(cells: list[list[str]], missing: frozenset[str]) -> tuple[str, str]:
@@ -123,7 +133,7 @@ def _edges(grid: Floats, corner: str, options: ReadOptions, path: str, account: 
     """Whether the top row and the left column hold coordinates, as 1 or 0 each."""
     if options.layout in ("matrix", "labelled-matrix"):
         if corner and options.layout == "matrix":
-            raise InputError(f"{listing([corner])!r} is not a number.", "Correct the first cell.", path)
+            raise InputError(f"{listed([corner])!r} is not a number.", "Correct the first cell.", path)
         return (1, 1) if options.layout == "labelled-matrix" else (0, 0)
     grid = grid[~np.isnan(grid).all(axis=1) | (np.arange(len(grid)) == 0)]
     top, left = grid[0, 1:], grid[1:, 0]
@@ -136,7 +146,7 @@ def _edges(grid: Floats, corner: str, options: ReadOptions, path: str, account: 
         if _distinct(top) and _distinct(left) and (names_axis or (_even(top) and _even(left))):
             return 1, 1
         raise InputError(
-            f"The matrix starts with {listing([corner])!r}, but its top row and left column "
+            f"The matrix starts with {listed([corner])!r}, but its top row and left column "
             "do not look like coordinates.",
             "Correct that cell or the coordinates, or add --layout labelled-matrix.",
             path,

@@ -7,9 +7,10 @@ from itertools import pairwise
 
 from wafercomplete._data.errors import InputError
 from wafercomplete._data.read_options import ReadOptions
-from wafercomplete._readers.blocks import Account, NoMeasurementsError, listing
+from wafercomplete._data.wording import listed
+from wafercomplete._readers.blocks import Account, NoMeasurementsError
 from wafercomplete._readers.tables.header import no_coordinates
-from wafercomplete._readers.tables.numbers import MISSING_WORDS, is_number, missing_words
+from wafercomplete._readers.tables.numbers import MISSING_WORDS, is_number, is_reading, missing_words
 from wafercomplete._readers.tables.preamble import read_facts
 from wafercomplete._readers.tables.sections import describes_columns
 from wafercomplete._readers.tables.text import Row
@@ -65,6 +66,7 @@ def is_entry(cell: str, missing: frozenset[str]) -> bool:
     lower = cell.casefold()
     return (
         is_number(cell)
+        or (cell[:1] in "<>≤≥" and is_reading(cell))
         or lower in missing
         or lower.lstrip("+-") in ("inf", "infinity")
         or bool(NUMBERED.fullmatch(cell))
@@ -98,8 +100,8 @@ def _refuse_damaged(neighbours: list[Row], matrix: Matrix, path: str) -> None:
         named = describes_columns(row) or read_facts([row]) or coordinate(row.filled[0])
         if adjacent and inside and not named:
             text = next(cell for cell in reversed(row.filled) if not is_number(cell))
-            cure = f"Correct it, or add --missing-value {listing([text])!r} if it stands for no reading."
-            raise InputError(f"{listing([text])!r} is not a number.", cure, path, f"line {row.line}")
+            cure = f"Correct it, or add --missing-value {listed([text])!r} if it stands for no reading."
+            raise InputError(f"{listed([text])!r} is not a number.", cure, path, f"line {row.line}")
 
 
 def _between_empty_lines(matrix: Matrix) -> list[Matrix]:

@@ -15,22 +15,8 @@ from wafercomplete._readers.vocabulary import UNIT
 
 MISSING_WORDS = frozenset(
     [
-        *(
-            "",
-            "na",
-            "n/a",
-            "n.a.",
-            "n.a",
-            "nan",
-            "-nan",
-            "<na>",
-            "null",
-            "none",
-            "nil",
-            "missing",
-            "nd",
-            "n/d",
-        ),
+        *("", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "<na>", "nat", "null", "none", "nil", "missing"),
+        *("nd", "n/d"),
         *("-", "--", "---", "–", "—", ".", "?", "1.#qnan", "-1.#qnan", "1.#ind", "-1.#ind", "-nan(ind)"),
         *("#n/a", "#na", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"),
     ]
@@ -44,12 +30,15 @@ _SPELLING = {
     for mark, group in ((".", ","), (",", "."))
 }
 _WITH_UNIT = re.compile(rf"(.*[0-9]) ?({UNIT})")
+_WITH_PREFIX = re.compile(r"(.*[0-9]) ?([fpnuµμkKMG])")
+_BOUND = re.compile(r"([<>≤≥])=? *(.+)")
 _INFINITE = re.compile(r"[+-]?(inf|infinity|∞|1\.#inf)", re.IGNORECASE)
 
 
 def missing_words(options: ReadOptions) -> frozenset[str]:
     """Codes that are numbers are left out: those are cleared from values, never from coordinates."""
-    return MISSING_WORDS | {code.strip().casefold() for code in options.missing_values if not is_number(code)}
+    codes = [code.strip() for code in options.missing_values]
+    return MISSING_WORDS | {code.casefold() for code in codes if not is_number(code) or _dressed(code)[1]}
 
 
 def _tidied(cell: str) -> tuple[str, str]:
@@ -89,6 +78,20 @@ def is_number(cell: str) -> bool:
     return number is not None and math.isfinite(number)
 
 
+def is_reading(cell: str) -> bool:
+    """Whether a cell is a number, perhaps with a prefix as in `120n`, or a bound such as `>10`."""
+    return is_number(cell) or is_number(_dressed(cell)[0])
+
+
+def _dressed(cell: str) -> tuple[str, str, int]:
+    """A cell's number, its unit or prefix, and 1 or -1 if the reading lies above or below that number."""
+    side = 0
+    if match := _BOUND.fullmatch(cell):
+        side, cell = 1 if match[1] in ">≥" else -1, match[2]
+    match = _WITH_UNIT.fullmatch(cell) or _WITH_PREFIX.fullmatch(cell)
+    return (match[1], match[2], side) if match else (cell, "", side)
+
+
 @dataclass(frozen=True)
 class Marks:
     """What the cells of a column show of their decimal mark."""
@@ -103,7 +106,7 @@ class Marks:
         either = ""
         for cell in cells:
             if "." in cell or "," in cell:
-                spelled = _tidied(cell)[0]
+                spelled = _tidied(_dressed(cell)[0])[0]
                 fits = [mark for mark in counts if _SPELLING[mark].fullmatch(spelled)]
                 if len(fits) == 2:
                     either = either or cell
@@ -124,21 +127,25 @@ class Marks:
 class Parsed:
     values: Floats  # NaN where missing or bad
     bad: Bools
-    unit: str = ""
+    suffixes: dict[int, str]  # by cell: the unit or prefix that follows its number
+    sides: dict[int, int]  # by cell: 1 for `>10`, -1 for `<10`
 
 
 def parse(cells: Sequence[str], decimal: str, missing: frozenset[str]) -> Parsed:
-    """Cells may carry a unit if it is the same on all of them."""
     numbers = [to_number(cell, decimal) for cell in cells]
-    bad = np.array(
-        [n is None and c.casefold() not in missing for n, c in zip(numbers, cells, strict=True)], bool
-    )
-    values = np.array(numbers, dtype=float)
-    counted = np.flatnonzero(np.isfinite(values)).tolist()
-    lettered = [at for at in counted if not cells[at][-1].isdigit()]
-    units = {at: unit for at in lettered if (unit := _tidied(cells[at])[1])}
-    if not units:
-        return Parsed(values, bad)
-    unit = next(iter(units.values())) if 2 * len(units) > len(counted) else ""
-    bad[[at for at in counted if units.get(at, "") != unit]] = True
-    return Parsed(values, bad, unit)
+    bad = np.zeros(len(cells), dtype=bool)
+    suffixes, sides = {}, {}
+    for at, (cell, number) in enumerate(zip(cells, numbers, strict=True)):
+        if number is not None and cell[-1].isdigit():
+            continue
+        if cell.casefold() in missing:
+            numbers[at] = None
+            continue
+        bare, suffix, side = _dressed(cell)
+        numbers[at] = to_number(bare, decimal) if suffix or side else number
+        bad[at] = numbers[at] is None
+        if suffix and not bad[at]:
+            suffixes[at] = suffix
+        if side and not bad[at]:
+            sides[at] = side
+    return Parsed(np.array(numbers, dtype=float), bad, suffixes, sides)

@@ -4,14 +4,12 @@ import re
 from collections.abc import Iterator, Sequence
 
 from wafercomplete._readers.tables.text import Row
-from wafercomplete._readers.vocabulary import clean_label, meaning, numbered, ranked_meaning
+from wafercomplete._readers.vocabulary import clean_label, is_condition, meaning, numbered, ranked_meaning
 
-_FACTS = ("wafer", "lot", "die", "test", "unit", "low", "high")
+_FACTS = ("wafer", "lot", "die", "test", "insertion", "unit", "low", "high")
 _SIZE = re.compile(r'[0-9.]+ ?(mm|um|µm|in|inch|")', re.IGNORECASE)
-_KEY_AND_VALUE = re.compile(
-    r"(?i)(?:^|(?<=[\s,;|]))([^\W\d]\w*(?: (?:id|no\.?|number|name|limit|#))?)\s*[:=]\s*"
-    r"(.*?)(?=\s*[,;|]|\s+[^\W\d]\w*(?: (?:id|no\.?|number|name|limit|#))?\s*[:=]|$)"
-)
+_KEY = r"[^\W\d]\w*(?: (?:id|no\.?|number|name|limit|set|code|type|#))?"
+_KEY_AND_VALUE = re.compile(rf"(?i)(?:^|(?<=[\s,;|]))({_KEY})\s*[:=]\s*(.*?)(?=\s*[,;|]|\s+{_KEY}\s*[:=]|$)")
 # `Thickness of wafer 07`, but not `wafer 300 mm` or `good die 512`.
 _TITLE = re.compile(
     r"(?i)(\bwafer|\bslot|\blot|^die|^chip)(?: id| no\.?)?[ #]+([\w.-]*[0-9][\w.-]*)\b(?! ?mm)"
@@ -19,7 +17,7 @@ _TITLE = re.compile(
 
 
 def read_facts(rows: Sequence[Row]) -> dict[str, str]:
-    """The wafer, lot, die, test, unit and limits that the rows state."""
+    """The wafer, lot, die, test, insertion, unit and limits that the rows state."""
     best: dict[str, tuple[int, str]] = {}
     rows = [row for row in rows if any(row.cells)]
     for row, below in zip(rows, [*rows[1:], None], strict=False):
@@ -28,6 +26,16 @@ def read_facts(rows: Sequence[Row]) -> dict[str, str]:
             if kind in _FACTS and value and not _SIZE.fullmatch(value) and rank <= best.get(kind, (rank,))[0]:
                 best[kind] = rank, clean_label(value)
     return {kind: value for kind, (_, value) in best.items()}
+
+
+def read_conditions(rows: Sequence[Row]) -> dict[str, str]:
+    """What lines such as `Recipe,Gate` and `Temperature: 125 C` say, by their first words."""
+    stated = {}
+    for row in rows:
+        cells = row.filled if len(row.filled) != 1 else re.split("[:=]", row.filled[0], maxsplit=1)
+        if len(cells) == 2 and is_condition(cells[0]):
+            stated[cells[0].strip("#:= ")] = clean_label(cells[1])
+    return stated
 
 
 def _statements(row: Row, below: Row | None) -> Iterator[tuple[str, str]]:

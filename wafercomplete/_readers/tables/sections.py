@@ -7,12 +7,15 @@ from dataclasses import dataclass, field
 
 from wafercomplete._data.errors import InputError
 from wafercomplete._data.read_options import ReadOptions
-from wafercomplete._readers.blocks import Account, listing
-from wafercomplete._readers.tables.header import position, site_columns
+from wafercomplete._data.wording import listed
+from wafercomplete._readers.blocks import Account
+from wafercomplete._readers.tables.header import plain_names, position, site_columns
 from wafercomplete._readers.tables.numbers import MISSING_WORDS, is_number
 from wafercomplete._readers.tables.preamble import read_facts
 from wafercomplete._readers.tables.text import Row
 from wafercomplete._readers.vocabulary import is_statistic, limit_side, meaning
+
+_SETTING = re.compile(r"=|:(?![^\W\d])")
 
 
 @dataclass
@@ -53,17 +56,18 @@ def has_table(rows: Sequence[Row], separator: str, options: ReadOptions) -> bool
         if section and section.has_site(row):
             # Spaces inside names split a header into more cells than its rows have.
             return not separator.startswith(" ") or len(row.cells) == len(section.header.cells)
-        section = _header(row, options) or section
+        section = as_header(row, options) or section
     return False
 
 
-def _header(row: Row, options: ReadOptions) -> Section | None:
+def as_header(row: Row, options: ReadOptions) -> Section | None:
     if len(row.cells) < 2 or is_number(row.cells[0]):
         return None
     found = site_columns(row.cells, options)
-    if not found or all(is_number(row.cell(at + 1)) or re.search("[:=]", row.cells[at]) for at in found):
+    if not found or all(is_number(row.cell(at + 1)) or _SETTING.search(row.cells[at]) for at in found):
         return None  # no header, or a setting such as `X pitch,5,Y pitch,5`
-    return Section(row, *found)
+    names = plain_names(row.cells, options)
+    return None if all(":" in names[at] for at in found) else Section(Row(row.line, names), *found)
 
 
 def split_sections(rows: Sequence[Row], options: ReadOptions, path: str, account: Account) -> list[Section]:
@@ -85,7 +89,7 @@ def split_sections(rows: Sequence[Row], options: ReadOptions, path: str, account
                 sections.append(current := following)
             current.data.append(row)
             waiting = []
-        elif opened := _header(row, options):
+        elif opened := as_header(row, options):
             if current and current.data:
                 _close(current, waiting, path, account, last=False)
             elif current:
@@ -232,5 +236,5 @@ def _refuse_other_separator(rows: list[Row], path: str) -> None:
 def _bad_coordinate(section: Section, row: Row, path: str) -> InputError:
     at = section.y if is_number(row.cell(section.x)) else section.x
     name, cell = section.header.cell(at), row.cell(at)
-    cause = f"{listing([cell])!r} in column {name!r} is not a coordinate." if cell else f"{name!r} is empty."
+    cause = f"{listed([cell])!r} in column {name!r} is not a coordinate." if cell else f"{name!r} is empty."
     return InputError(cause, "Correct or remove the row.", path, f"line {row.line}")

@@ -7,17 +7,18 @@ import numpy as np
 
 from wafercomplete._data.arrays import Floats
 from wafercomplete._data.errors import InputError
-from wafercomplete._data.grids import distinct_sites
 from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._data.wording import counted
 from wafercomplete._readers.blocks import Account, Block, Coded
 from wafercomplete._readers.capacity import check_cells
-from wafercomplete._readers.tables.annotations import annotate, too_many_cells
+from wafercomplete._readers.tables.annotations import annotate, name_from_above, naming_keys
+from wafercomplete._readers.tables.block_names import name_blocks
 from wafercomplete._readers.tables.bulk import read_body
 from wafercomplete._readers.tables.columns import Column, Table
 from wafercomplete._readers.tables.matrix import matrix_block
 from wafercomplete._readers.tables.matrix_rows import find_matrices
-from wafercomplete._readers.tables.preamble import read_facts, title
+from wafercomplete._readers.tables.notes import refuse_shifted, without_notes
+from wafercomplete._readers.tables.preamble import read_facts
 from wafercomplete._readers.tables.sections import Section, has_table, split_sections
 from wafercomplete._readers.tables.table import add_facts, table_block
 from wafercomplete._readers.tables.text import SEPARATORS, Row, decode, find_separator, split_rows
@@ -73,6 +74,8 @@ def _read_clean(
     trial = Account()
     try:
         rows = split_rows(head, separator, path) + split_rows(tail, separator, path, total - _TAIL + 1)
+        if without_notes(rows, options, Account()) != rows:
+            return None
         sections = split_sections(rows, options, path, trial)
     except InputError:
         return None  # the general path meets the file's first fault, not the first that was sampled
@@ -88,10 +91,13 @@ def _read_clean(
     cells = read_body(text, (start, stop), section, separator, options)
     if cells is None or any(section.header.cells[len(cells) :]):
         return None
+    columns = _columns(section, cells, set())
+    if not columns[-1].name:
+        return None  # each row must be looked at, since a separator inside a cell may have shifted it
     account.absorb(trial)
     facts = read_facts(section.above)
-    return _section_block(
-        section, cells, lambda row: f"line {first + row}", facts, separator, path, options, account
+    return _block(
+        section, Table(path, columns, lambda row: f"line {first + row}", options, account, facts, separator)
     )
 
 
@@ -99,7 +105,10 @@ def read_rows(
     rows: Sequence[Row], separator: str, path: str, options: ReadOptions, account: Account
 ) -> list[Block]:
     as_matrix = options.layout in ("matrix", "labelled-matrix")
-    sections = [] if as_matrix else split_sections(rows, options, path, account)
+    sections = (
+        [] if as_matrix else split_sections(without_notes(rows, options, account), options, path, account)
+    )
+    keys = naming_keys(sections)
     blocks, preambles = [], []
     facts: dict[str, str] = {}
     for section in sections:
@@ -108,9 +117,11 @@ def read_rows(
         if len(section.data) == 1 < len(longest.data) and section.header.filled != longest.header.filled:
             account.skip_lines([section.header.line, section.data[0].line], "settings, not a table of sites")
             continue
-        cells = _cells(section, separator, path, account)
+        columns = _columns(section, _cells(section, separator, path, account), keys)
+        named = max(at + 1 for at, column in enumerate(columns) if column.name)
+        refuse_shifted(section, named, separator, path)
         blocks.append(
-            _section_block(section, cells, _line_of(section), facts, separator, path, options, account)
+            _block(section, Table(path, columns, _line_of(section), options, account, facts, separator))
         )
         preambles.append(section.above)
     if not sections:
@@ -121,7 +132,7 @@ def read_rows(
             preambles.append(matrix.above)
     if len(blocks) > 1 and all(len(block.values) for block in blocks):
         account.layout = f"{len(blocks)} blocks, each: {account.layout}"
-        _name_blocks(blocks, preambles, account)
+        name_blocks(blocks, preambles, account)
     return blocks
 
 
@@ -147,23 +158,12 @@ def _cells(section: Section, separator: str, path: str, account: Account) -> lis
         )
     if not section.above:
         # Nothing above can name further columns, so a long row is wrong, and is refused before it is spread.
-        for row in section.data:
-            if len(row.cells) > width and any(row.cells[width:]):
-                raise too_many_cells(row.line, path)
+        refuse_shifted(section, width, separator, path)
     check_cells(len(section.data) * max(len(row.cells) for row in section.data), path)
     return [Coded.of(cells) for cells in zip_longest(*(row.cells for row in section.data), fillvalue="")]
 
 
-def _section_block(
-    section: Section,
-    cells: list[Floats | Coded],
-    place: Callable[[int], str],
-    facts: dict[str, str],
-    separator: str,
-    path: str,
-    options: ReadOptions,
-    account: Account,
-) -> Block:
+def _columns(section: Section, cells: list[Floats | Coded], keys: set[str]) -> list[Column]:
     names = [clean_label(name) for name in section.header.cells]
     names[0] = names[0].removeprefix("# ")
     first = cells[0]
@@ -173,34 +173,10 @@ def _section_block(
     ]
     while not columns[-1].name and columns[-1].is_empty:
         columns.pop()
-    annotate(columns, section, path, account)
-    return table_block(
-        Table(path, columns, place, options, account, facts, separator), (section.x, section.y)
-    )
+    name_from_above(columns, section, keys)
+    return columns
 
 
-def _name_blocks(blocks: list[Block], preambles: list[list[Row]], account: Account) -> None:
-    """Blocks that cover the same sites under no name are wafers; pages of one table do not overlap."""
-    if any(block.label(kind) for block in blocks for kind in ("wafer", "die")):
-        if all(block.label("wafer") for block in blocks) or not any(block.label("wafer") for block in blocks):
-            return
-        unnamed = [block for block in blocks if not block.label("wafer")]
-    else:
-        tests = {
-            tuple(coded.used()) if (coded := block.label("test")) else block.quantity for block in blocks
-        }
-        own = sum(len(distinct_sites(block.x, block.y)[0]) for block in blocks)
-        x, y = np.concatenate([block.x for block in blocks]), np.concatenate([block.y for block in blocks])
-        paged = any("test" in block.point_labels for block in blocks) and not any(map(title, preambles[1:]))
-        if paged or len(tests) == len(blocks) or len(distinct_sites(x, y)[0]) == own:
-            return
-        unnamed = blocks
-    titles = [title(rows) for rows in preambles]
-    titled = all(titles) and len(set(titles)) == len(titles)
-    for at, block in enumerate(blocks):
-        if any(block is other for other in unnamed):
-            block.name_all("wafer", titles[at] if titled else f"block {at + 1}")
-    account.warn(
-        f"{counted(len(unnamed), 'block')} with no wafer ID: each was read as a wafer of its own. "
-        "Put a line such as 'Wafer ID: 01' above each."
-    )
+def _block(section: Section, table: Table) -> Block:
+    annotate(table.columns, section, table.account)
+    return table_block(table, (section.x, section.y))
