@@ -137,3 +137,12 @@ def test_samples_of_one_frame_raise_no_alarm():
 def test_pieces_of_one_wafer_are_not_other_origins():
     left, right = dies()[:170], dies()[170:]
     assert align_maps([block("A", left), block("A", right), block("B", dies())], ReadOptions()) == []
+
+
+def test_scales_that_differ_are_cured_by_units_in_the_headers(write):
+    def files(*headers):
+        sites = (rings("25"), rings("25") * 1000)
+        return [write(table(sites[at], header=headers[at], first=at), f"{at}.csv") for at in (0, 1)]
+
+    assert warned(read(*files("X,Y", "X,Y")), "X (mm)")
+    assert as_set(read(*files("X (mm),Y (mm)", "X (um),Y (um)"))) == as_set(rings("25"))

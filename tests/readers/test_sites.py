@@ -141,3 +141,9 @@ def test_sites_alone(write):
 )
 def test_a_sites_file_takes_the_reading_options_that_fit_it(write, text, options):
     assert np.ravel(read_sites(str(write(text)), ReadOptions(**options))).tolist() == [1.5, 2.125]
+
+
+def test_a_sites_file_is_converted_to_the_unit_of_the_measurements(write):
+    data = read(write("X (mm),Y (mm),value\n0,0,1\n2.5,0.3,2\n"))
+    listed = write("X (um),Y (um)\n2500,300\n1100,0\n", "sites.csv")
+    assert sites_of(with_sites_to_predict(data, SiteOptions(listed))[0]) == [(0, 0), (1.1, 0), (2.5, 0.3)]
