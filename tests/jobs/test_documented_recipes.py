@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -34,10 +35,17 @@ def in_a_products_repository(tmp_path, monkeypatch):
     run("simulate", "-o", "golden/lot.csv", "--kind", "lot", "--shape", "1x2x150")
 
 
+def test_the_first_batch():
+    shutil.copytree(PAGE.parents[1] / "sample_data", "sample_data")
+
+    assert shell(blocks("sh")[0]).returncode == 0
+    assert statuses("out/batch") == {"dies": "done", "lot": "done"}
+
+
 def test_the_nightly_script():
     Path("golden").rename("lots")
 
-    result = shell(blocks("sh")[0])
+    result = shell(blocks("bash")[0])
 
     assert (result.returncode, result.stdout) == (0, "Every lot is within its limits.\n")
     assert statuses("results") == {"lot": "done"}
@@ -47,7 +55,7 @@ def test_the_nightly_script():
 def test_the_ci_job_passes_on_its_baseline_and_fails_on_a_better_one():
     (job,) = yaml.safe_load(blocks("yaml")[0]).values()
     script, golden = "\n".join(job["script"]), Path("golden/report.json")
-    assert shell(blocks("sh")[1]).returncode == 0
+    assert shell(blocks("bash")[1]).returncode == 0
 
     assert shell(script).returncode == 0
 
