@@ -108,3 +108,10 @@ def test_labels_that_hdf5_cannot_hold_are_escaped(tmp_path, make_prediction):
 def test_a_full_disk_is_an_ordinary_error(make_prediction):
     with pytest.raises(OSError, match="No space left"):
         write_predictions_hdf5(Path("/dev/full"), make_prediction({}, SQUARE))
+
+
+def test_the_coordinates_keep_their_unit(make_prediction, tmp_path):
+    write_predictions_hdf5(tmp_path / "a.h5", make_prediction({}, [(0, 0), (5, 5)], coordinate_unit="mm"))
+
+    with h5py.File(tmp_path / "a.h5") as file:
+        assert file["x"].attrs["units"] == file["y"].attrs["units"] == "mm"

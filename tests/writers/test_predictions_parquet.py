@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from commands import QUICK, run
 from readers.reading import read, readings, warned
 
 from wafercomplete._data.errors import InputError
@@ -63,3 +64,11 @@ def test_without_the_extra(table, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
     with pytest.raises(InputError, match=r"pip install 'wafercomplete\[parquet\]'"):
         read(table)
+
+
+def test_the_command_writes_it_and_asks_for_the_extra_before_it_reads(lots, monkeypatch):
+    run("predict", "lots/a.csv", "-o", "out", "--format", "parquet", *QUICK)
+    assert readings(read("out")) == readings(read("lots/a.csv"))
+
+    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
+    assert "[parquet]" in run("predict", "absent.csv", "-o", "out", "--format", "parquet", status=2).stderr

@@ -21,10 +21,11 @@ def write_predictions_csv(path: Path, prediction: Prediction, pass_probability: 
         header.append("pass_probability")
 
     # Each piece of a row carries its separators, so that a block is a single join.
+    # A row starts with the end of the line before it.
     label_cells = [[csv_cell(name) + b"," for name in names] for names in measurements.labels.values()]
     map_cells = _pieces(
         [
-            b"".join(cells[code] for cells, code in zip(label_cells, codes, strict=True))
+            b"\n" + b"".join(cells[code] for cells, code in zip(label_cells, codes, strict=True))
             for codes in measurements.maps.tolist()
         ]
     )
@@ -33,19 +34,22 @@ def write_predictions_csv(path: Path, prediction: Prediction, pass_probability: 
     source_cells = _pieces([f",{source}{after_source}".encode() for source in SOURCES])
 
     with path.open("wb") as file:
-        file.write(csv_line(header))
+        file.write(csv_line(header).removesuffix(b"\n"))
         for maps, sites in row_blocks(prediction.value, _BLOCK_ROWS):
             value, std = prediction.value[maps, sites], prediction.std[maps, sites]
             lower, upper = prediction.lower(maps, sites), prediction.upper(maps, sites)
-            pieces = np.full((*value.shape, 6), b"", dtype=object)
-            pieces[..., 0] = map_cells[maps, None]
-            pieces[..., 1] = site_cells[sites]
-            pieces[..., 2] = _number_cells(value, std, lower, upper)
-            pieces[..., 3] = source_cells[prediction.source[maps, sites]]
-            if pass_probability is not None:
-                pieces[..., 4] = _number_cells(pass_probability[maps, sites])
-            pieces[..., 5] = b"\n"
-            file.write(b"".join(pieces.ravel().tolist()))
+            columns = [
+                map_cells[maps].repeat(value.shape[1]).tolist(),
+                site_cells[sites].tolist() * len(value),
+                _number_cells(value, std, lower, upper),
+                source_cells[prediction.source[maps, sites].ravel()].tolist(),
+                *([] if pass_probability is None else [_number_cells(pass_probability[maps, sites])]),
+            ]
+            pieces = [b""] * (value.size * len(columns))
+            for at, cells in enumerate(columns):
+                pieces[at :: len(columns)] = cells
+            file.write(b"".join(pieces))
+        file.write(b"\n")
 
 
 def row_blocks(values: Floats, rows: int) -> Iterator[tuple[slice, slice]]:
@@ -66,10 +70,10 @@ def _coordinate_cells(coordinates: Floats) -> np.ndarray:
     return _pieces([csv_cell(coordinate) + b"," for coordinate in distinct.tolist()])[index]
 
 
-def _number_cells(*columns: Floats) -> np.ndarray:
+def _number_cells(*columns: Floats) -> list[bytes]:
     """For each entry, its numbers joined by commas. orjson prints floats many times faster than repr."""
     rows = np.stack(columns, axis=-1, dtype=np.float64).reshape(-1, len(columns))
     text = orjson.dumps(np.ascontiguousarray(rows), option=orjson.OPT_SERIALIZE_NUMPY)
     if not np.isfinite(rows).all():
         text = text.replace(b"null", b"")
-    return _pieces(text[2:-2].split(b"],[")).reshape(columns[0].shape)
+    return text[2:-2].split(b"],[")

@@ -57,6 +57,8 @@ def write_predictions_hdf5(
         scales = [_scale(file, label, _strings(names)) for label, names in measurements.labels.items()]
         layout, site_scales = _write_sites(file, measurements)
         scales += site_scales
+        if measurements.coordinate_unit:
+            file["x"].attrs["units"] = file["y"].attrs["units"] = measurements.coordinate_unit
         _write_specs(file, measurements)
 
         names = ["value", "std", "lower", "upper"] + (
