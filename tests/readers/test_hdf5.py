@@ -116,3 +116,28 @@ def test_other_files_are_not_followed(store, tmp_path):
         file.create_dataset("outside", (2, 2), "f8", external=[(str(tmp_path / "data.h5"), 0, 32)])
     with pytest.raises(InputError, match="stored in other files"):
         read(tmp_path / "links.h5")
+
+
+def test_a_dataset_that_was_never_written_is_not_a_map_of_zeros(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("v", (2, 4, 4), "f4", chunks=(1, 4, 4))
+    with pytest.raises(InputError, match="No values were ever written"):
+        read(tmp_path / "a.h5")
+    with h5py.File(tmp_path / "a.h5", "r+") as file:
+        file["v"][0] = 1
+    assert warned(read(tmp_path / "a.h5"), "add --missing-value 0")
+    assert len(readings(read(tmp_path / "a.h5", missing_values=("0",)))) == 16
+
+
+def test_the_example_axes_of_a_refusal_work(store):
+    path = store({"a": VALUES}, {"axes": "x,u,v"})
+    with pytest.raises(InputError) as refusal:
+        read(path)
+    assert len(readings(read(path, axes=refusal.value.cure.split()[-1].rstrip(".")))) == VALUES.size
+
+
+def test_a_dataset_that_a_refusal_offers_can_be_chosen(store):
+    path = store({"run 1/raw map": VALUES[0], "fit": VALUES})
+    with pytest.raises(InputError, match="--dataset 'fit'"):
+        read(path)
+    assert len(readings(read(path, dataset="fit"))) == VALUES.size

@@ -148,6 +148,7 @@ def test_coordinates_are_brought_to_one_unit(store):
     coordinates = {"x": ("x", X, {"units": "mm"}), "y": ("y", 1000 * Y, {"units": "um"})}
     data = read(store({"vth": (("x", "y"), VALUES[0])}, coordinates))
     assert readings(data) == ONE_MAP
+    assert data.coordinate_unit == "mm"
 
 
 def test_a_missing_coordinate_is_refused(store):

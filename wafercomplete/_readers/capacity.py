@@ -21,10 +21,11 @@ class Footprint(NamedTuple):
         return self.fixed + self.per_cell * cells + self.per_site * sites
 
 
-# `python benchmarks/memory.py` fits these to the peak resident memory of `predict` and of `inspect`
-# on inputs of several shapes. Measure them again whenever the model or a writer changes.
-JOB = Footprint(fixed=250_000_000, per_cell=100, per_site=150)
-READING = Footprint(fixed=50_000_000, per_cell=30, per_site=100)
+# `python benchmarks/memory.py` sets these beside the peak resident memory of `predict` and of `inspect`
+# on inputs of several shapes. They are rounded up from the worst. Measure them again
+# whenever the model or a writer changes.
+JOB = Footprint(fixed=250_000_000, per_cell=130, per_site=250)
+READING = Footprint(fixed=70_000_000, per_cell=25, per_site=110)
 _TEXT = Footprint(fixed=100_000_000, per_cell=3, per_site=0)  # for each byte of the file
 # A job that takes less than this for its data is never worth refusing.
 _ALWAYS_FITS = 20_000_000

@@ -5,6 +5,7 @@ from typing import Any
 
 import h5py
 
+from wafercomplete._data.errors import InputError
 from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._data.wording import listed
 from wafercomplete._readers.blocks import Account, Block, NoMeasurementsError, natural_key
@@ -47,6 +48,9 @@ def _read(
     candidates = {name: item for name, item in items.items() if holds_maps(item, catalogue, options)}
     chosen = choose(candidates, items, catalogue, options)
     check_values(sum(item.size for item in chosen.values() if isinstance(item, Variable)), path, work)
+    if all(isinstance(item, Variable) and item.is_unwritten for item in chosen.values()):
+        cause = f"No values were ever written to {listed(chosen)}."
+        raise InputError(cause, "Check the program that made the file, and export it again.", path)
     blocks = []
     for name, item in chosen.items():
         account.synthetic |= _is_synthetic(item.dataset if isinstance(item, Variable) else item)

@@ -45,6 +45,10 @@ class Variable:
         return "not a netCDF variable" in attribute(self.dataset, "NAME")
 
     @property
+    def is_unwritten(self) -> bool:
+        return not (self.dataset.id.get_storage_size() or self.dataset.is_virtual or self.dataset.external)
+
+    @property
     def unit(self) -> str:
         return attribute(self.dataset, "units", "unit")
 
