@@ -18,14 +18,15 @@ def test_json_counts_and_roles(write):
     (file,) = found["files"]
     assert file["layout"] == "one column per test"
     assert file["roles"]["wafer"] == "wafer"
-    assert file["skipped"] == {"column 'Bin'": "a bin", "line 1": "above the header"}
+    assert file["skipped"] == {"line 1": "above the header"}
+    assert file["roles"]["Bin"] == "hard bin"
     assert found["ranges"]["[red]a"]["max"] == 3
 
 
 def test_labels_stay_text_on_the_terminal(write):
     result = CliRunner().invoke(inspect, [str(write(TABLE))])
     assert result.exit_code == 0
-    for text in ("[red]a", "=1+1", "a bin"):
+    for text in ("[red]a", "=1+1", "hard bin"):
         assert text in result.stdout
     assert "\x1b" not in result.output
     assert "--repeats" in result.stderr

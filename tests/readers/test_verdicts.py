@@ -280,3 +280,18 @@ def test_verdicts_and_marks_follow_their_sites_and_maps(write):
     assert (moved.tests, failing(moved), verdicts(moved)) == (("1 V",), {("1 V", 1, 0)}, {(1, 0): False})
     assert (bins(moved.dies.hard_bins), moved.tester_sites.index.tolist()) == ([None, "5"], [[-1, 0]])
     assert moved.dies.functional["9"].tolist() == [[UNKNOWN, UNKNOWN]]
+
+
+def test_a_bin_map_beside_the_values_gives_their_dies_verdicts(write):
+    values = write("wafer,x,y,Vth\nW,0,0,1\nW,1,0,2\n", "values.csv")
+    for table in ("x,y,Bin\n0,0,1\n1,0,4\n2,0,1\n", "wafer,x,y,Bin\nW,0,0,1\nW,1,0,4\nW,2,0,1\n"):
+        data = read(values, write(table, "bins.csv"))
+        assert verdicts(data) == {("W", 0, 0): True, ("W", 1, 0): False, ("W", 2, 0): True}
+        assert len(data.maps) == 1
+
+
+@pytest.mark.parametrize(("other", "options"), [("Idd", {}), ("Vth", {"files_are": "test"})])
+def test_a_table_of_another_test_does_not_undo_a_failure(write, other, options):
+    first = write("wafer,x,y,Vth,Bin\nW,0,0,1,4\nW,1,0,2,1\n", "a.csv")
+    second = write(f"wafer,x,y,{other},Bin\nW,0,0,1,1\nW,1,0,2,1\n", "b.csv")
+    assert verdicts(read(first, second, **options)) == {("W", 0, 0): False, ("W", 1, 0): True}

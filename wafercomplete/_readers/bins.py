@@ -39,7 +39,9 @@ def judge_bins(blocks: Sequence[Block], pass_bins: Sequence[str]) -> list[str]:
             f"The input does not say which bins pass, so bin {listed(good)} was taken as a pass and every "
             f"other bin as a fail. The bins are {listed(found)}. To choose others, add --pass-bin."
         ]
-        if not good:
+        if found == ["1"]:  # there was nothing to choose between
+            said = []
+        elif not good:
             return [
                 f"The input does not say which of its bins ({listed(found)}) pass, and has no bin 1, so "
                 f"they decide no die. Name the good ones, as in --pass-bin {found[0]}."

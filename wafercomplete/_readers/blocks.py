@@ -228,6 +228,3 @@ def natural_key(name: str) -> tuple[int, float, list[str | float], str]:
         return 0, float(name), [], name
     parts = re.split(r"((?:(?<![^\W_])-)?[0-9]+)", name.casefold())
     return 1, 0.0, [float(part) if index % 2 else part for index, part in enumerate(parts)], name
-
-
-listing = listed  # its older name
