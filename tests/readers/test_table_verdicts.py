@@ -279,3 +279,31 @@ def test_a_second_insertion_of_a_few_dies_is_a_retest(write):
     assert dies(read(path)) == "PPPP"
     assert warned(read(path), "--insertion-column")
     assert dies(read(path, insertion_column="Insertion")) == "FPPP"
+
+
+@pytest.mark.parametrize(
+    ("text", "first", "second", "verdict"),
+    [
+        ("Wafer,Temp,x,y,Pass,v\nA,{},0,0,{},1.5", "125", "-40", "F"),
+        ("Wafer,Temp,x,y,Pass,v\nA,{},0,0,{},1.5", "24.8", "25.1", "P"),
+        ("Wafer,Step,x,y,Pass,v\nA,{},0,0,{},1.5", "CP1", "CP2", "F"),
+        ("Wafer,Step,x,y,Pass,v\nA,{},0,0,{},1.5", "CP1", "CP1_RT", "P"),
+        ("Wafer,Insertion,x,y,Pass,v\nA,{},0,0,{},1.5", "CP1", "CP1 retest", "P"),
+        ("Wafer: A\nTemperature: {}\nx,y,Pass,v\n0,0,{},1.5", "125 C", "25 C", "F"),
+        ("Wafer: A\nTemperature: {}\nx,y,Pass,v\n0,0,{},1.5", "25", "25.0 °C", "P"),
+        ("Wafer: A\nTemperature: {}\nx,y,Pass,v\n0,0,{},1.5", "25", "24.9", "P"),
+    ],
+)
+def test_files_of_one_wafer_are_insertions_if_their_conditions_differ(write, text, first, second, verdict):
+    assert (
+        dies(read(write(text.format(first, "no"), "a.csv"), write(text.format(second, "yes"), "b.csv")))
+        == verdict
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "unit"), [("Idd（µA）", "µA"), ("IDD (ΜA)", "µA"), ("IDD [UA]", "UA"), ("Vth (N)", "")]
+)
+def test_the_unit_in_a_columns_name(write, name, unit):
+    data = read(write(f"x,y,{name}\n0,0,1.5"))
+    assert data.spec(data.tests[0]).unit == unit

@@ -7,6 +7,8 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
+from wafercomplete._data.units import base_unit
+
 _ID = "(id|no|nr|num|number|name|index|idx)?"
 _LIMIT = "(spec|test)?(limit|lim|spec)"
 _BIN = "(h|s|hw|sw|hard|soft|hardware|software|final|interface|functional|die|part|sort)?bin"
@@ -75,6 +77,9 @@ _CONDITION = re.compile(
     "(test|tst|chuck|process|meas|sort|film)?"
     f"(temp|temperature|corner|condition|step|stage|operation|oper|flow|recipe|layer|stack)({_ID}|c|degc)"
 )
+_RETEST = re.compile(
+    r"(?i)(?:^|[ _.-]+|(?<=\d))(?:re-?test|re-?probe|rt(?=[ _-]?\d)|(?<=.)rt|(?<=\d)r)[ _-]?(\d{0,3})$"
+)
 _VERDICTS = {
     **dict.fromkeys(("p", "pass", "passed", "good", "ok", "go", "accept", "accepted"), True),
     **dict.fromkeys(("f", "fail", "failed", "bad", "ng", "nok", "nogo", "reject", "rejected"), False),
@@ -141,6 +146,24 @@ def are_conditions(name: str, cells: Sequence[str]) -> bool:
     return "temp" not in key(name) or all(high - low >= 10 for low, high in pairwise(degrees))
 
 
+def run_conditions(stated: dict[str, str]) -> dict[str, str]:
+    """The temperature and the step among what a whole table was measured under."""
+    found: dict[str, str] = {}
+    for name, cell in stated.items():
+        if "temp" in key(name):
+            found.setdefault("temperature", cell)
+        # `Step: 5 mm` is a pitch, and a retest often has a recipe of its own.
+        elif cell[:1].isalpha() and not re.search("recipe|flow", key(name)):
+            found.setdefault("step", split_retest(cell)[0])
+    return found
+
+
+def split_retest(insertion: str) -> tuple[str, int]:
+    """`CP1_RT` is retest 1 of `CP1`, and `CP1` is its retest 0."""
+    match = _RETEST.search(insertion)
+    return (insertion[: match.start()], 1 + int(match[1] or 0)) if match else (insertion, 0)
+
+
 def is_counter(name: str) -> bool:
     """Whether the name is like `Data_Num` or `Probe #`, which number something if their cells are whole."""
     return name.endswith("#") or words(name)[-1:] in [
@@ -195,8 +218,11 @@ def coordinate(name: str) -> Coordinate | None:
 
 def unit_in(name: str) -> str:
     """The unit in `Vth (mV)`."""
-    match = re.search(rf"[(\[]\s*({UNIT})\s*[)\]]$", name)
-    return match[1] if match else ""
+    match = re.search(r"[(\[（]\s*([^\s()\[\]（）]+)\s*[)\]）]$", name)
+    unit = match[1].replace("Μ", "µ") if match else ""  # what upper case makes of µ
+    # `(UA)` and `(volts)` are units too, but `(N)` is more often a kind of transistor.
+    is_electrical = len(unit) > 1 and base_unit(unit)[0] in ("V", "A", "Ω", "F", "Hz", "s", "W")
+    return unit if is_electrical or re.fullmatch(UNIT, unit) else ""
 
 
 def numbered(name: str, kind: str) -> str:

@@ -16,7 +16,7 @@ import numpy as np
 from wafercomplete._data.errors import InputError
 from wafercomplete._readers.child import Child, ChildLostError, expect
 from wafercomplete._readers.discovery import unreadable
-from wafercomplete._readers.tables.columns import as_text
+from wafercomplete._readers.tables.cells import as_text
 
 _Result = TypeVar("_Result")
 

@@ -18,7 +18,8 @@ from wafercomplete._readers.capacity import check_tensor
 from wafercomplete._readers.hdf5.axes import Companion, Layout, axis_meaning, layout_of
 from wafercomplete._readers.hdf5.guard import attribute
 from wafercomplete._readers.hdf5.variables import Catalogue, Variable
-from wafercomplete._readers.tables.columns import Column, Table, as_text
+from wafercomplete._readers.tables.cells import Column, as_text
+from wafercomplete._readers.tables.columns import Table
 from wafercomplete._readers.tables.table import add_facts, table_block
 from wafercomplete._readers.vocabulary import coordinate, limit_side, meaning
 

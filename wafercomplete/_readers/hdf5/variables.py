@@ -15,7 +15,7 @@ from wafercomplete._readers.blocks import Account
 from wafercomplete._readers.capacity import check_values
 from wafercomplete._readers.hdf5.conventions import decoded
 from wafercomplete._readers.hdf5.guard import attribute, prepare
-from wafercomplete._readers.tables.columns import as_text
+from wafercomplete._readers.tables.cells import as_text
 from wafercomplete._readers.vocabulary import coordinate, meaning
 
 

@@ -17,7 +17,7 @@ def name_blocks(blocks: list[Block], preambles: list[list[Row]], account: Accoun
 
 
 def _name_conditions(blocks: list[Block], preambles: list[list[Row]], account: Account) -> None:
-    """A line such as `Recipe` or `Temperature` names the insertion if it is why a map recurs."""
+    """A line such as `Recipe` names the insertion if it is why a map recurs."""
     if any(block.label("insertion") for block in blocks):
         return
     stated = [read_conditions(rows) for rows in preambles]
@@ -26,6 +26,7 @@ def _name_conditions(blocks: list[Block], preambles: list[list[Row]], account: A
         if are_conditions(name, list(set(cells))) and repeats(blocks, cells) < repeats(blocks) / 2:
             for block, cell in zip(blocks, cells, strict=True):
                 block.name_all("insertion", cell)
+                block.conditions = {}
             account.warn(
                 f"Blocks repeat a map at {name} {listed(dict.fromkeys(cells))}, so each "
                 "was read as tests of its own. If they are retests, remove those lines."

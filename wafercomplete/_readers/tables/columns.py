@@ -13,11 +13,11 @@ from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._data.units import scaled
 from wafercomplete._data.wording import listed
 from wafercomplete._readers.blocks import Account, Coded
-from wafercomplete._readers.tables.cells import Column, as_text, holds_names
+from wafercomplete._readers.tables.cells import Column, holds_names
 from wafercomplete._readers.tables.numbers import MISSING_WORDS, Marks, Parsed, missing_words, parse
 from wafercomplete._readers.tables.quantities import UnitError, in_one_unit, limit_power, no_unit_warning
 
-__all__ = ["Column", "Table", "as_text"]
+__all__ = ["Column", "Table"]
 
 
 @dataclass

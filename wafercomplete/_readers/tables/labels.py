@@ -11,10 +11,12 @@ from wafercomplete._readers.tables.columns import Table
 from wafercomplete._readers.tables.groups import count, places, refined
 from wafercomplete._readers.tables.quantities import first_rows
 from wafercomplete._readers.tables.roles import Roles
-from wafercomplete._readers.vocabulary import are_conditions, is_condition, meaning
-
-_RETEST = re.compile(
-    r"(?i)(?:^|[ _.-]+|(?<=\d))(?:re-?test|re-?probe|rt(?=[ _-]?\d)|(?<=.)rt|(?<=\d)r)[ _-]?(\d{0,3})$"
+from wafercomplete._readers.vocabulary import (
+    are_conditions,
+    is_condition,
+    meaning,
+    run_conditions,
+    split_retest,
 )
 
 
@@ -99,9 +101,10 @@ def _find_insertion(block: Block, table: Table, roles: Roles) -> None:
     """A column such as `Temperature` or `Step` names the insertion if that is why sites recur."""
     asked = roles.values if not table.options.value_columns and len(roles.values) > 1 else []
     candidates = [at for at in (*roles.skipped, *asked) if is_condition(table.names[at])]
-    place = places(block) if candidates else None
+    if not candidates:
+        return
+    place = places(block)
     for at in candidates:
-        assert place is not None
         cells, repeats = table.columns[at].texts, len(place) - count(place)
         if are_conditions(table.names[at], cells.names) and 0 < repeats <= 2 * (
             count(refined(place, cells)) - count(place)
@@ -116,15 +119,18 @@ def _find_insertion(block: Block, table: Table, roles: Roles) -> None:
                 f"If they are retests, add --order-column {table.names[at]!r}."
             )
             return
+    columns = [table.columns[at] for at in candidates]
+    constant = {column.name: column.texts.names[0] for column in columns if len(column.texts.names) == 1}
+    table.facts = table.facts | run_conditions(constant)
 
 
 def _set_retests_apart(block: Block, table: Table, roles: Roles) -> None:
     """`CP1_RT` is a retest within `CP1`. So is an insertion 2 that only a few of the dies went through."""
     insertions, name = block.point_labels["insertion"], table.names[roles.named["insertion"][0]]
-    rounds = [1 + int(match[1] or 0) if (match := _RETEST.search(each)) else 0 for each in insertions.names]
-    if any(rounds) and not all(rounds):
-        first = insertions.names[rounds.index(0)]
-        block.point_labels["insertion"] = insertions.renamed(lambda each: _RETEST.sub("", each) or first)
+    rounds = [split_retest(each)[1] for each in insertions.names]
+    if any(rounds):
+        first = insertions.names[rounds.index(min(rounds))]
+        block.point_labels["insertion"] = insertions.renamed(lambda each: split_retest(each)[0] or first)
         block.attempts = np.array(rounds, dtype=float)[insertions.codes]
     elif meaning(name) == "insertion" and not table.options.insertion_column:
         if len(insertions.names) < 2 or not all(re.fullmatch("[0-9]", each) for each in insertions.names):

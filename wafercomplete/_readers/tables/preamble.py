@@ -4,7 +4,15 @@ import re
 from collections.abc import Iterator, Sequence
 
 from wafercomplete._readers.tables.text import Row
-from wafercomplete._readers.vocabulary import clean_label, is_condition, meaning, numbered, ranked_meaning
+from wafercomplete._readers.vocabulary import (
+    clean_label,
+    is_condition,
+    meaning,
+    numbered,
+    ranked_meaning,
+    run_conditions,
+    split_retest,
+)
 
 _FACTS = ("wafer", "lot", "die", "test", "insertion", "unit", "low", "high")
 _SIZE = re.compile(r'[0-9.]+ ?(mm|um|µm|in|inch|")', re.IGNORECASE)
@@ -17,7 +25,7 @@ _TITLE = re.compile(
 
 
 def read_facts(rows: Sequence[Row]) -> dict[str, str]:
-    """The wafer, lot, die, test, insertion, unit and limits that the rows state."""
+    """The wafer, lot, die, test, insertion, unit, limits and conditions that the rows state."""
     best: dict[str, tuple[int, str]] = {}
     rows = [row for row in rows if any(row.cells)]
     for row, below in zip(rows, [*rows[1:], None], strict=False):
@@ -25,7 +33,10 @@ def read_facts(rows: Sequence[Row]) -> dict[str, str]:
             kind, rank = ranked_meaning(name)
             if kind in _FACTS and value and not _SIZE.fullmatch(value) and rank <= best.get(kind, (rank,))[0]:
                 best[kind] = rank, clean_label(value)
-    return {kind: value for kind, (_, value) in best.items()}
+    facts = {kind: value for kind, (_, value) in best.items()}
+    if insertion := split_retest(facts.pop("insertion", ""))[0]:
+        facts["insertion"] = insertion
+    return facts | run_conditions(read_conditions(rows))
 
 
 def read_conditions(rows: Sequence[Row]) -> dict[str, str]:

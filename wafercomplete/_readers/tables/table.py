@@ -72,6 +72,9 @@ def add_facts(block: Block, facts: dict[str, str]) -> None:
                 block.name_all(kind, facts[kind])
             else:
                 block.point_labels[kind] = Coded.constant(facts[kind], len(block.x))
+    # Another file may hold the same wafer under other conditions.
+    if not block.label("insertion") and {"step", "temperature"} & set(facts):
+        block.conditions = {sign: facts.get(sign, "") for sign in ("step", "temperature", "flow", "program")}
     block.quantity = facts.get("test", block.quantity)
 
 

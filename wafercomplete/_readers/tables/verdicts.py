@@ -26,17 +26,14 @@ def read_verdicts(block: Block, table: Table, roles: Roles) -> None:
             _read_bins(block, table, roles, kind)
     if "pass" in roles.named:
         at = roles.named["pass"][0]
-        verdicts: Ints | None = _verdicts(table, at)
+        block.verdicts = said = _verdicts(table, at)
         tests = block.point_labels.get("test")
         about_dies = {"part", "dut", "die", "device", "bin", "hbin", "sbin"} & set(words(table.names[at]))
-        if tests and len(tests.names) > 1 and not about_dies and not table.options.pass_column:
-            assert verdicts is not None
-            if _judges_readings(block, tests, verdicts):
-                for value in roles.values:
-                    roles.beside.setdefault(value, {}).setdefault("pass", at)
-                has_bins = block.hard_bins or block.soft_bins
-                verdicts = None if has_bins else _of_dies(block, tests, verdicts)
-        block.verdicts = verdicts
+        in_doubt = not about_dies and not table.options.pass_column
+        if tests and len(tests.names) > 1 and in_doubt and _judges_readings(block, tests, said):
+            for value in roles.values:
+                roles.beside.setdefault(value, {}).setdefault("pass", at)
+            block.verdicts = None if block.hard_bins or block.soft_bins else _of_dies(block, tests, said)
     if (flags := flag_bits(table, roles.named.get("part flag", [None])[0])) is not None:
         verdicts = np.where(flags < 0, np.int8(UNKNOWN), part_verdicts(flags))
         block.verdicts = verdicts if block.verdicts is None else np.maximum(block.verdicts, verdicts)
@@ -59,11 +56,6 @@ def void_superseded(block: Block, table: Table, roles: Roles) -> None:
 def _read_bins(block: Block, table: Table, roles: Roles, kind: str) -> None:
     bins = table.columns[roles.named[f"{kind} bin"][0]].texts.renamed(_bin)
     setattr(block, f"{kind}_bins", bins)
-    said = [passed(name) for name in bins.names if name]
-    if said and any(said) and not table.options.pass_bins and block.verdicts is None:
-        # Among bins that are called `Pass`, `Open` and `Short`, the good one is known.
-        verdicts = [UNKNOWN if not name else PASS if passed(name) else FAIL for name in bins.names]
-        block.verdicts = np.array(verdicts, np.int8)[bins.codes]
     if f"{kind} bin name" in roles.named:
         names = table.columns[roles.named[f"{kind} bin name"][0]].texts
         for number, row in zip(bins.names, first_rows(bins.codes, len(bins.names)), strict=True):
