@@ -1,81 +1,80 @@
-"""Pass probabilities against outcomes: on a measured wafer, and on synthetic lots with lone defects.
+"""Predicted yield and escapes against the tester's verdicts. It prints the tables of docs/yield.md.
 
-python benchmarks/yield_check.py DATA    (DATA holds exports/lot2.stdf.gz)
+python benchmarks/yield_check.py DATA    (DATA holds exports/lot2.stdf.gz and exports/three-wafers.stdf.gz)
 """
 
 import argparse
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from wafercomplete._data.arrays import Bools, Floats
+from wafercomplete._data.arrays import Floats
 from wafercomplete._data.measurements import Measurements
 from wafercomplete._data.options import METHODS, FitOptions
 from wafercomplete._data.read_options import ReadOptions
+from wafercomplete._data.site_options import SiteOptions
+from wafercomplete._data.verdicts import FAIL, PASS, UNKNOWN, DieVerdicts
 from wafercomplete._decisions.yields import estimate_yield
-from wafercomplete._decisions.yields.value_risk import outside
 from wafercomplete._jobs.simulation import wafer_lot
 from wafercomplete._models.completion import complete_measurements
 from wafercomplete._readers.inputs import read_inputs
+from wafercomplete._readers.sites import with_sites_to_predict
 
-SAMPLINGS = (("sites", 0.2), ("sites", 0.5), ("entries", 0.3))
+FILES = ("lot2", "three-wafers")
+CASES = (*FILES, "synthetic", "synthetic-patch")
+SAMPLINGS = (("sites", 0.25), ("sites", 0.5), ("entries", 0.3))
 RISK_EDGES = (0.0, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
-DEFECT_RATE = 0.02
+WAFERS, TESTS, DIES = 3, 6, 500
+DEFECT_RATE, FUNCTIONAL_RATE, PATCH_RADIUS = 0.02, 0.02, 3.5
 
 
-def measured_wafer(folder: Path) -> Measurements:
-    """Only the dies with results, since the others have no outcome to check."""
-    data = read_inputs([str(folder / "exports" / "lot2.stdf.gz")], ReadOptions())
-    has = np.isfinite(data.values).any(axis=0)
-    return replace(data, x=data.x[has], y=data.y[has], values=data.values[:, has], tester_sites=None)
+def measured(path: Path) -> Measurements:
+    """As `predict` reads it with no option."""
+    return with_sites_to_predict(read_inputs([str(path)], ReadOptions()), SiteOptions(), ReadOptions())[0]
 
 
-def synthetic_lots(count: int) -> Iterator[Measurements]:
-    """Each defect throws some of a die's tests far out."""
-    for seed in range(count):
-        rng = np.random.default_rng(seed)
-        data = wafer_lot(rng, wafers=3, tests=6, dies=500).measurements
-        hit = (rng.random((3, 1, 500)) < DEFECT_RATE) & (rng.random((3, 6, 500)) < 0.5)
-        yield replace(data, values=np.where(hit.reshape(data.values.shape), 3 * data.values, data.values))
+def synthetic(seed: int, patch: bool) -> Measurements:
+    """A defect throws about half of a die's tests far out, and a dead patch shorts them all."""
+    rng = np.random.default_rng(seed)
+    data = wafer_lot(rng, WAFERS, TESTS, DIES).measurements
+    values = data.values.reshape(WAFERS, TESTS, DIES)
+    hit = (rng.random((WAFERS, 1, DIES)) < DEFECT_RATE) & (rng.random(values.shape) < 0.5)
+    values = np.where(hit, 3 * values, values)
+    if patch:
+        centres = rng.choice(DIES, (WAFERS, 1, 1))
+        values *= np.hypot(data.x - data.x[centres], data.y - data.y[centres]) > PATCH_RADIUS
+    low, high = np.array([(data.spec(test).low, data.spec(test).high) for test in data.tests]).T[..., None]
+    failed = ((values < low) | (values > high)).any(axis=1) | (rng.random((WAFERS, DIES)) < FUNCTIONAL_RATE)
+    wafers = tuple({"wafer": name} for name in data.labels["wafer"])
+    dies = DieVerdicts(wafers, np.where(failed, FAIL, PASS).astype(np.int8))
+    return replace(data, values=values.reshape(data.values.shape), dies=dies)
 
 
-def failing_dies(data: Measurements) -> Bools:
-    """(wafers, sites), from every value."""
-    specs = [data.spec(data.tests[test]) for test in data.test_of_map]
-    fails = np.array([outside(values, spec) for values, spec in zip(data.values, specs, strict=True)])
-    return fails.reshape(-1, len(data.tests), len(data.x)).sum(axis=1) > 0
-
-
-def check(name: str, lots: Iterable[Measurements], sample_by: str, ratio: float, method: str) -> Floats:
-    """Print one row, and return (risk, failed) for each die that was left undecided."""
-    runs: list[dict[str, Any]] = []
-    pairs = []
-    for seed, data in enumerate(lots):
-        estimate = estimate_yield(complete_measurements(data, FitOptions(method, 15, ratio, sample_by, seed)))
+def check(name: str, lot: Callable[[int], Measurements], options: FitOptions, trials: int) -> Floats:
+    """Print one row, and return (risk, failed) for each die whose verdict was hidden."""
+    runs, pairs = [], []
+    for seed in range(trials):
+        estimate = estimate_yield(complete_measurements(lot(seed), replace(options, seed=seed)))
         assert estimate is not None
-        summary, failed = estimate.summary, failing_dies(data).ravel()
-        undecided = np.array([not word.startswith("measured") for word in estimate.dies["decision"]])
-        pairs.append(np.column_stack([1 - estimate.die_pass_probability.ravel(), failed])[undecided])
-        true_yield, scored = 1 - failed.mean(), summary["withheld"]
-        runs.append(
-            {
-                **summary,
-                **scored,
-                **{f"after {key}": value for key, value in scored["after_measuring"].items()},
-                "true": true_yield,
-                "held": summary["lower"] - 1e-9 <= true_yield <= summary["upper"] + 1e-9,
-            }
-        )
+        summary, verdicts = estimate.summary, estimate.verdicts.ravel()
+        hidden = np.array([not word.startswith("measured") for word in estimate.dies["decision"]])
+        risk = 1 - estimate.die_pass_probability.ravel()
+        pairs.append(np.column_stack([risk, verdicts == FAIL])[hidden & (verdicts != UNKNOWN)])
+        after = {f"after {key}": value for key, value in summary["withheld"]["after_measuring"].items()}
+        held = summary["lower"] <= summary["tester"] <= summary["upper"]
+        runs.append({**summary, **summary["withheld"], **after, "held": held})
 
     def mean(key: str) -> float:
         return float(np.mean([run[key] for run in runs]))
 
     print(
-        f"| {name} | {ratio:.0%} of {sample_by} | {mean('predicted'):.1%} / {mean('true'):.1%} "
-        f"| {mean('lower'):.1%} to {mean('upper'):.1%} | {sum(run['held'] for run in runs)} of {len(runs)} "
+        f"| {name} | {options.sampling_ratio:.0%} of {options.sample_by} "
+        f"| {mean('predicted'):.1%} / {mean('tester'):.1%} | {mean('lower'):.1%} to {mean('upper'):.1%} "
+        f"| {sum(run['held'] for run in runs)} of {trials} "
         f"| {mean('expected_escapes'):.1f} / {mean('escapes'):.1f} "
         f"| {mean('expected_overkill'):.1f} / {mean('overkill'):.1f} | {mean('to_measure'):.0f} "
         f"| {mean('after expected_escapes'):.1f} / {mean('after escapes'):.1f} |",
@@ -85,31 +84,38 @@ def check(name: str, lots: Iterable[Measurements], sample_by: str, ratio: float,
 
 
 def print_reliability(outcomes: dict[str, Floats]) -> None:
-    print("\n| Data | Stated risk | Dies | Mean risk | Failed |\n|---|---|---|---|---|")
-    for name, pairs in outcomes.items():
-        band = np.digitize(pairs[:, 0], RISK_EDGES[1:-1])
-        for index in np.unique(band):
-            risk, failed = pairs[band == index].mean(axis=0)
-            span = f"{RISK_EDGES[index]:.0%} to {RISK_EDGES[index + 1]:.0%}"
-            print(f"| {name} | {span} | {(band == index).sum():,} | {risk:.1%} | {failed:.1%} |")
+    print(f"\n| Stated risk | {' | '.join(outcomes)} |\n" + "|---" * (len(outcomes) + 1) + "|")
+    for index, (low, high) in enumerate(pairwise(RISK_EDGES)):
+        bands = [pairs[np.digitize(pairs[:, 0], RISK_EDGES[1:-1]) == index] for pairs in outcomes.values()]
+        cells = [
+            f"{band[:, 0].mean():.1%} / {band[:, 1].mean():.1%} of {len(band):,}" if len(band) else "none"
+            for band in bands
+        ]
+        print(f"| {low:.0%} to {high:.0%} | {' | '.join(cells)} |")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--trials", type=int, default=10)
+    parser.add_argument("--trials", type=int, default=20)
     parser.add_argument("--method", choices=METHODS, default="auto")
-    options = parser.parse_args()
-    cases = {
-        "lot2": [measured_wafer(options.data)] * options.trials,
-        "synthetic": list(synthetic_lots(options.trials)),
-    }
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=CASES)
+    arguments = parser.parse_args()
+
+    def lot(name: str) -> Callable[[int], Measurements]:
+        if name not in FILES:
+            return partial(synthetic, patch=name.endswith("patch"))
+        data = measured(arguments.data / "exports" / f"{name}.stdf.gz")
+        return lambda seed: data
+
     print("| Data | Measured | Yield | Interval | Held | Escapes | Overkill | To measure | Escapes after |")
     print("|---" * 9 + "|")
+    settings = [FitOptions(arguments.method, sampling_ratio=ratio, sample_by=by) for by, ratio in SAMPLINGS]
+    lots = {name: lot(name) for name in arguments.cases}
     print_reliability(
         {
-            name: np.concatenate([check(name, lots, *sampling, options.method) for sampling in SAMPLINGS])
-            for name, lots in cases.items()
+            name: np.concatenate([check(name, each, options, arguments.trials) for options in settings])
+            for name, each in lots.items()
         }
     )
 

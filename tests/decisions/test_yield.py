@@ -4,37 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from decisions.by_hand import DEFECT, EVERY_FIFTH, X, Y, at_random, noise, predicted
 from scipy.stats import multivariate_normal, norm
 
-from wafercomplete._data.measurements import Measurements, Spec
+from wafercomplete._data.measurements import Spec
 from wafercomplete._data.options import FitOptions
-from wafercomplete._data.prediction import MEASURED, OUTLIER, PREDICTED, Prediction
+from wafercomplete._data.prediction import PREDICTED
 from wafercomplete._decisions.yields import estimate_yield
-from wafercomplete._decisions.yields.die_risk import drift_risk
+from wafercomplete._decisions.yields.drift import copula_draws, drift_risk
 from wafercomplete._jobs.simulation import wafer_lot, with_gaps
 from wafercomplete._models.completion import complete_measurements
+from wafercomplete._models.failures import RatePrior
 
-SIDE = 50
-X, Y = np.indices((SIDE, SIDE), dtype=float).reshape(2, -1)
-EVERY_FIFTH = (X + 2 * Y) % 5 == 0
-DEFECT = 99.0
-
-
-def predicted(actual, mean, given, spec, std=1.0):
-    """`actual` is (tests, sites) on one wafer."""
-    tests = tuple(f"t{index}" for index in range(len(actual)))
-    given = np.broadcast_to(given, actual.shape)
-    data = Measurements(
-        {"test": tests}, np.arange(len(tests))[:, None], X, Y, actual, specs=dict.fromkeys(tests, spec)
-    )
-    source = np.where(given, np.where(actual == DEFECT, OUTLIER, MEASURED), PREDICTED).astype(np.uint8)
-    interval = np.tile(norm.ppf([0.025, 0.975]), (len(tests), 1))
-    value, spread = np.where(given, actual, mean), np.full(actual.shape, std)
-    return Prediction(data, FitOptions(), value, spread, source, interval, *[None] * 5, (), 0.0)
-
-
-def noise(tests=1):
-    return np.random.default_rng(0).standard_normal((tests, len(X)))
+WIDE = Spec(low=-10, high=10)
+FROM_PATCH = np.hypot(X - 15, Y - 15)
 
 
 def test_without_limits_there_is_no_estimate():
@@ -51,7 +34,9 @@ def test_a_measured_lot_has_its_counted_yield_and_a_value_on_a_limit_passes():
 
 def test_chances_follow_the_bell_curve_and_the_doubtful_dies_are_listed():
     mean = (X - 25) / 3
-    estimate = estimate_yield(predicted(mean + noise(), mean, EVERY_FIFTH, Spec(high=2.0)))
+    # Each column's ten samples are the bell curve's deciles, so the sample agrees with the map.
+    actual = mean + np.where(EVERY_FIFTH, norm.ppf(((3 * (Y // 5) + X) % 10 + 0.5) / 10), noise())
+    estimate = estimate_yield(predicted(actual, mean, EVERY_FIFTH, Spec(high=2.0)))
 
     assert estimate.pass_probability[0, ~EVERY_FIFTH] == pytest.approx(
         norm.cdf(2 - mean)[~EVERY_FIFTH], abs=0.02
@@ -59,7 +44,7 @@ def test_chances_follow_the_bell_curve_and_the_doubtful_dies_are_listed():
     listed = estimate.dies_to_measure
     assert (listed["x"].min(), listed["x"].max(), listed["x"][0]) == pytest.approx((25, 37, 31), abs=1)
     summary, scored = estimate.summary, estimate.summary["withheld"]
-    assert summary["lower"] < (mean + noise() <= 2).mean() < summary["upper"]
+    assert summary["lower"] < (actual <= 2).mean() < summary["upper"]
     assert scored["escapes"] == pytest.approx(scored["expected_escapes"], rel=0.35)
     assert scored["overkill"] == pytest.approx(scored["expected_overkill"], rel=0.35)
 
@@ -76,6 +61,68 @@ def test_lone_defects_escape_at_the_rate_seen_and_count_once_a_die(failing_tests
     assert summary["withheld"]["escapes"] == defective[~EVERY_FIFTH].sum()
     assert summary["to_measure"] == 0
     assert summary["lower"] < 1 - defective.mean() < summary["upper"]
+
+
+@pytest.mark.parametrize("breadth", [1, 3, 8])
+def test_a_die_that_passed_some_tests_is_less_likely_to_hide_a_wide_defect(breadth):
+    actual, given = noise(8), at_random(0.3, 2, (8, len(X)))
+    for die in np.flatnonzero(at_random(0.2)):
+        actual[np.random.default_rng(die).permutation(8)[:breadth], die] = DEFECT
+    scored = estimate_yield(predicted(actual, 0.0, given, WIDE)).summary["withheld"]
+    # A few tests a die hardly tell a narrow defect from a wider one, and the doubt falls on the safe side.
+    assert 0.8 < scored["expected_failures"] / scored["failures"] < (1.6 if breadth == 3 else 1.3)
+
+
+def test_no_die_in_a_dead_patch_ships_and_the_rest_keep_their_own_rate():
+    actual, given, far = noise(), at_random(0.3, 2), FROM_PATCH > 15
+    actual[0, (FROM_PATCH < 6) | at_random(0.03)] = DEFECT
+    estimate = estimate_yield(predicted(actual, 0.0, given, WIDE))
+
+    decision = estimate.dies["decision"]
+    assert "predicted pass" not in decision[FROM_PATCH < 6]
+    assert estimate.pass_probability[0, FROM_PATCH < 4].max() < 0.2
+    assert (decision[far & ~given] == "predicted pass").mean() > 0.98
+    assert 1 - estimate.die_pass_probability[0, far & ~given].mean() == pytest.approx(0.03, abs=0.012)
+
+
+def test_a_patch_in_a_test_that_ran_everywhere_does_not_mask_the_defects_of_a_sampled_one():
+    actual = noise(2)
+    actual[0, FROM_PATCH < 10], actual[1, at_random(0.04)] = DEFECT, DEFECT
+    given = np.array([np.ones(len(X), bool), EVERY_FIFTH])
+    scored = estimate_yield(predicted(actual, 0.0, given, WIDE)).summary["withheld"]
+    assert scored["expected_escapes"] == pytest.approx(scored["escapes"], rel=0.3)
+
+
+def test_a_historys_defect_rate_stands_in_for_a_small_sample():
+    prediction = predicted(noise(), 0.0, np.arange(len(X)) % 101 == 0, WIDE)
+    summary = estimate_yield(prediction, defect_prior=RatePrior(100, 10_000)).summary
+    assert summary["expected"]["escapes"] == pytest.approx(100 / 10_025 * 2475, rel=0.01)
+
+
+def test_intervals_that_are_far_too_wide_are_corrected_by_the_measured_dies():
+    summary = estimate_yield(predicted(noise(20), 0.0, EVERY_FIFTH, WIDE, std=300.0)).summary
+    assert summary["predicted"] > 0.99
+
+
+def test_the_follow_up_lists_the_doubtful_readings_and_they_settle_the_wafer():
+    mean = np.array([(X - 25) / 3, np.full(len(X), -9.0), np.full(len(X), -9.0)])
+    actual, given = mean + noise(3), np.array([EVERY_FIFTH, EVERY_FIFTH, Y < 10])
+    actual[2, Y < 10] = DEFECT * (Y[Y < 10] == 0) - 9 * (Y[Y < 10] > 0)
+    first = estimate_yield(predicted(actual, mean, given, Spec(high=2.0)))
+
+    listed = first.follow_up
+    assert list(listed) == ["test", "x", "y", "fail_probability"]
+    drifting = listed["test"] == "t0"
+    assert (listed["x"][drifting].min(), listed["x"][drifting].max()) == pytest.approx((25, 37), abs=1)
+    assert "t1" not in listed["test"]
+    assert listed["y"].min() > 0  # the first row has failed already
+    tests = [int(name[1]) for name in listed["test"]]
+    sites = (50 * listed["x"] + listed["y"]).astype(int)
+    assert not given[tests, sites].any()
+
+    given[tests, sites] = True
+    second = estimate_yield(predicted(actual, mean, given, Spec(high=2.0)))
+    assert len(second.follow_up["x"]) < 0.1 * len(sites)
 
 
 def test_a_clean_sample_does_not_promise_a_clean_wafer():
@@ -100,7 +147,7 @@ def test_a_limit_that_values_crowd_but_never_cross_is_learnt():
 def test_a_dies_risk_is_that_of_the_joint_bell_curve(correlation):
     matrix = np.full((3, 3), correlation) + (1 - correlation) * np.eye(3)
     above = np.array([[0.1], [0.2], [0.05]])
-    risk = drift_risk(np.zeros_like(above), above, matrix, np.random.default_rng(0))
+    risk = drift_risk(np.zeros_like(above), above, copula_draws(matrix, np.random.default_rng(0)))
     assert risk[0] == pytest.approx(1 - multivariate_normal(cov=matrix).cdf(norm.isf(above[:, 0])), rel=0.05)
 
 

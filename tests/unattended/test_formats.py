@@ -80,6 +80,7 @@ def test_every_output_file_is_documented(today):
         ("predictions.csv", "out/predictions.csv"),
         ("dies.csv", "out/dies.csv"),
         ("measure.csv", "out/measure.csv"),
+        ("follow-up.csv", "out/follow-up.csv"),
         ("evaluation.csv", "sweep/evaluation.csv"),
         ("The plan", "plan.csv"),
         ("summary.csv", "batch/summary.csv"),

@@ -1,4 +1,6 @@
+import base64
 import html
+import io
 import json
 import os
 import re
@@ -12,7 +14,8 @@ from PIL import Image
 
 from wafercomplete._data.measurements import Spec
 from wafercomplete._data.options import FitOptions
-from wafercomplete._data.prediction import OUTLIER
+from wafercomplete._data.prediction import MEASURED, OUTLIER
+from wafercomplete._data.verdicts import Bins, DieVerdicts
 from wafercomplete._decisions.yields import estimate_yield
 from wafercomplete._jobs.simulation import wafer_lot
 from wafercomplete._models.completion import complete_measurements
@@ -89,9 +92,12 @@ def test_the_page_refers_to_nothing_outside_itself_and_lists_the_worst_test_firs
     )
     assert not re.search(r"<script|<i>\$|url\(|@import", page)
     assert "Synthetic data" in page
+    fails = {test["test"]: test["dies"] for test in estimate_yield(prediction).summary["failing_tests"]}
     table = page[page.index('id="tests"') :]
     listed = sorted(AWKWARD, key=lambda name: table.index(html.escape(name)))
-    assert listed == sorted(AWKWARD, key=lambda name: -prediction.tests[name].error.pattern)
+    assert listed == sorted(
+        AWKWARD, key=lambda name: (-fails.get(name, 0), -prediction.tests[name].error.pattern)
+    )
 
 
 def test_thousands_of_maps_make_a_small_page_that_says_what_it_leaves_out(prediction, tmp_path):
@@ -114,6 +120,33 @@ def test_a_constant_map_with_nothing_withheld_gets_a_page(tmp_path, spec):
     page = page_of(complete_measurements(data, FitOptions()), tmp_path)
     assert "Truth" not in page
     assert ("Measured yield 100.0%" in page) == (spec.low is not None)
+
+
+def test_the_page_sets_the_testers_yield_and_bins_beside_ours(prediction, tmp_path):
+    failed = np.tile(np.arange(200) < 50, (2, 1))
+    bins = Bins(("1", "7"), failed.astype(np.int32), {"7": "<b>scan</b>"})
+    verdicts = failed.astype(np.int8)
+    dies = DieVerdicts(({"wafer": "w1"}, {"wafer": "W1"}), verdicts, bins, functional={"<chain>": verdicts})
+    data = replace(prediction.measurements, dies=dies, specs={})
+    page = page_of(replace(prediction, measurements=data), tmp_path)
+
+    assert "The tester passed 75.0% of 400 dies." in page
+    assert "&lt;b&gt;scan&lt;/b&gt;" in page
+    assert "&lt;chain&gt;" in page[page.index("Tests that fail most") :]
+    drawn = re.search(r"bins</h3>.*?base64,([^\"]+)", page)[1]
+    pixels = np.array(Image.open(io.BytesIO(base64.b64decode(drawn))).convert("RGB")).reshape(-1, 3)
+    key = re.search(r'background:#(\w+)"></span> 7<', page)[1]
+    assert (pixels == list(bytes.fromhex(key))).all(axis=1).sum() == 50
+
+
+def test_failed_readings_get_a_map_without_any_limit(prediction, tmp_path):
+    source = np.minimum(prediction.source, MEASURED)
+    sound = replace(prediction, measurements=replace(prediction.measurements, specs={}), source=source)
+    assert "Failed readings" not in page_of(sound, tmp_path)
+    source[4, :12] = OUTLIER
+    page = page_of(sound, tmp_path)
+    assert "12 failed" in page[page.index("Failed readings") :]
+    assert 'id="yield"' not in page
 
 
 def test_an_outlier_is_marked_and_does_not_stretch_the_shared_scale(prediction):

@@ -2,9 +2,10 @@
 
 A die keeps several kinds of company: the dies around it at several scales, its ring, its wafer, and the same
 places on the other wafers. Each company's failure rate, with the die itself left out, is evidence about the
-die. Its log-odds of failing are a base rate plus a weighted sum of that evidence, and the result is averaged
-with a flat map by how well each explains the data. So scattered failures give a flat map, and a dead patch a
-sharp one. A seen die is judged by the others, just as an unseen die is, which keeps the chances calibrated.
+die. It fails either alone, at a rate that is the same everywhere, or with its company, by log-odds that are a
+weighted sum of that evidence. The result is averaged with a flat map, by how well each explains the data.
+So scattered failures give a flat map, and a dead patch gives a sharp one.
+A seen die is judged by the others, just as an unseen die is, which keeps the chances calibrated.
 Values play no part, so their unit and offset cannot matter.
 """
 
@@ -61,30 +62,37 @@ def failure_map(geometry: Geometry, seen: Floats, failed: Floats, prior: RatePri
     )
     looked = (seen > 0) | (failed > 0)
     evidence -= evidence[:, looked].mean(axis=1)[:, None, None]
-    weights, gain = _weights(evidence[:, looked].astype(float), seen[looked], failed[looked], rate, prior)
-    shaped = expit(weights[0] + np.tensordot(weights[1:].astype(np.float32), evidence, 1).astype(float))
-    return np.asarray(rate + expit(gain - FLAT_LOG_ODDS) * (shaped - rate))
+    lone, weights, gain = _weights(
+        evidence[:, looked].astype(float), seen[looked], failed[looked], rate, prior
+    )
+    gathered = expit(weights[0] + np.tensordot(weights[1:].astype(np.float32), evidence, 1).astype(float))
+    return np.asarray(rate + expit(gain - FLAT_LOG_ODDS) * (lone + (1 - lone) * gathered - rate))
 
 
 def _weights(
     evidence: Floats, seen: Floats, failed: Floats, rate: float, prior: RatePrior
-) -> tuple[Floats, float]:
-    """The most probable base log-odds and weights, and how much log-probability they gain on a flat map."""
+) -> tuple[float, Floats, float]:
+    """The most probable lone rate, then base log-odds and weights, and their gain on a flat map, in nats."""
     from scipy.optimize import minimize
 
-    def cost(weights: Floats) -> tuple[float, Floats]:
-        chance, base = expit(weights[0] + weights[1:] @ evidence).clip(1e-12, 1 - 1e-12), expit(weights[0])
-        fit = failed @ np.log(chance) + (1 - failed) @ np.log1p(-chance * seen)
-        fit += prior.failures * np.log(base) + (prior.dies - prior.failures) * np.log1p(-base)
-        slope = (1 - chance) * (failed - (1 - failed) * seen * chance / (1 - chance * seen))
-        slopes = np.r_[
-            slope.sum() + prior.failures - prior.dies * base, evidence @ slope - 1 / TYPICAL_WEIGHT
-        ]
-        return float(weights[1:].sum() / TYPICAL_WEIGHT - fit), -slopes
+    # The prior's dies take part as one that failed and one that passed, both in average company.
+    evidence = np.pad(evidence, ((0, 0), (0, 2)))
+    fails = np.r_[failed, prior.failures, 0.0]
+    passes, seen = np.r_[1 - failed, 0.0, prior.dies - prior.failures], np.r_[seen, 1.0, 1.0]
 
-    flat = np.r_[logit(rate), np.zeros(len(evidence))]
-    best = minimize(cost, flat, jac=True, method="L-BFGS-B", bounds=[(-30, 30)] + [(0, None)] * len(evidence))
-    return best.x, cost(flat)[0] - float(best.fun)
+    def cost(point: Floats) -> tuple[float, Floats]:
+        lone, gathered = rate * point[0], expit(point[1] + point[2:] @ evidence)
+        chance = (lone + (1 - lone) * gathered).clip(1e-12, 1 - 1e-12)
+        fit = fails @ np.log(chance) + passes @ np.log1p(-chance * seen)
+        slope = (fails / chance - passes * seen / (1 - chance * seen)) * (1 - gathered)
+        inner = slope * (1 - lone) * gathered
+        slopes = np.r_[rate * slope.sum(), inner.sum(), evidence @ inner - 1 / TYPICAL_WEIGHT]
+        return float(point[2:].sum() / TYPICAL_WEIGHT - fit), -slopes
+
+    flat = np.r_[0.0, logit(rate), np.zeros(len(evidence))]
+    bounds = [(0, 1), (-30, 30), *[(0, None)] * len(evidence)]
+    best = minimize(cost, flat, jac=True, method="L-BFGS-B", bounds=bounds)
+    return rate * float(best.x[0]), best.x[1:], cost(flat)[0] - float(best.fun)
 
 
 def _company_sums(geometry: Geometry, counts: Floats) -> Iterator[Floats]:

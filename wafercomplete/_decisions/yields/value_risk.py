@@ -1,26 +1,24 @@
-"""The chance that an unmeasured value of one test is outside its limits.
+"""The chance that an unmeasured value of one test drifts outside its limits.
 
-A value fails in one of two ways. It drifts over a limit, which the map and its intervals foresee. Or it is
-a lone defect, far from what surrounds it, which only has a rate. Both are checked against the given values.
+A value fails in one of two ways. It drifts over a limit, which the map of values and its intervals foresee.
+Or it is a defect, far from what surrounds it, which is left to the failure map.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from wafercomplete._data.arrays import Bools, Floats, Ints
-from wafercomplete._data.measurements import Spec
-from wafercomplete._data.prediction import OUTLIER, PREDICTED, Prediction
-from wafercomplete._models.calibration import NORMAL_QUANTILE
-from wafercomplete._models.outliers import MAD_TO_SIGMA
+from wafercomplete._data.prediction import MEASURED, OUTLIER, PREDICTED, Prediction
+from wafercomplete._decisions.yields.evidence import limits_of
 
 NEIGHBOURS = 8
 # The map's own count of drift failures weighs as much as this many seen ones.
 TRUST_IN_MAP = 2.0
 MOST_RESIDUALS = 2000
 FAR_SPREADS = 6.0
+_NEARLY_SURE = 1 - 1e-9
 _TINY = 1e-100
 
 
@@ -28,31 +26,14 @@ _TINY = 1e-100
 class ValueRisk:
     """Arrays are (the test's maps, sites)."""
 
-    below: Floats  # chance of drifting under the low limit; 0 where a value was given
+    below: (
+        Floats  # chance of drifting under the low limit; for a known reading, that of its unknown neighbours
+    )
     above: Floats
-    given: Bools
-    failed: Bools  # given and outside the limits
-    lone: Floats  # how much of each failure is put down to a lone defect, from 0 to 1
-    lone_rate: float
+    checked: Bools  # known readings that have unknown neighbours, and so put the chances to the test
+    defect: Floats  # how much of each failure is put down to a defect, from 0 to 1
     spread: float  # typical distance of a given value from its surroundings
     explained: float  # the share of that, in variance, which the model foresees
-
-    def pass_probability(self) -> Floats:
-        return np.where(self.given, ~self.failed, (1 - self.below - self.above) * (1 - self.lone_rate))
-
-
-def nearest_sites(x: Floats, y: Floats) -> Ints:
-    """Each site's nearest others, (sites, up to NEIGHBOURS). A single site has only itself."""
-    if len(x) == 1:
-        return np.zeros((1, 1), dtype=np.intp)
-    points = np.column_stack([x, y])
-    return KDTree(points).query(points, k=min(NEIGHBOURS + 1, len(x)))[1][:, 1:]
-
-
-def outside(values: Floats, spec: Spec) -> Bools:
-    """A value on a limit passes, and so does NaN."""
-    low, high = _limits(spec)
-    return (values < low) | (values > high)
 
 
 def surroundings(values: Floats, maps: Ints, sites: Ints, neighbours: Ints) -> Floats:
@@ -62,65 +43,103 @@ def surroundings(values: Floats, maps: Ints, sites: Ints, neighbours: Ints) -> F
     return ordered[:, (count - 1) // 2] / 2 + ordered[:, count // 2] / 2
 
 
-def value_risk(prediction: Prediction, maps: Ints, spec: Spec, neighbours: Ints) -> ValueRisk:
+def value_risk(
+    prediction: Prediction, test: str, maps: Ints, known: Bools, fails: Bools, neighbours: Ints
+) -> ValueRisk:
     value, source = prediction.value[maps], prediction.source[maps]
-    given = source != PREDICTED
-    failed = given & outside(value, spec)
-    sigma_below, sigma_above = (
-        np.abs(prediction.interval[maps, end, None]) / NORMAL_QUANTILE * prediction.std[maps]
-        for end in (0, 1)
-    )
-    below, above = (np.where(given, 0.0, tail) for tail in _tails(value, sigma_below, sigma_above, spec))
+    limits = limits_of(prediction.measurements.spec(test))
+    below, above = (np.where(known, 0.0, tail) for tail in predicted_tails(prediction, maps, limits))
     # With too few values for an interval, only the count of failures is left to go by (Laplace's rule).
-    blind = ~given & np.isnan(sigma_above)
-    above[blind] = (failed.sum() + 1) / (given.sum() + 2)
-    drift = np.minimum(below + above, 1.0)
+    blind = ~known & np.isnan(prediction.std[maps] * prediction.interval[maps, 1:])
+    above[blind] = (fails.sum() + 1) / (known.sum() + 2) * np.isfinite(limits).any()
 
-    spread = _spread(value, given & (source != OUTLIER), neighbours)
-    # The map's chance of drift around each given value, on maps that have unmeasured sites.
-    expected = np.full(value.shape, np.nan)
-    beside_gaps = given & ~given.all(axis=1, keepdims=True)
-    expected[beside_gaps] = _drift_nearby(drift, given, beside_gaps, neighbours)
-    checked = ~np.isnan(expected)
+    spread = _spread(value, source == MEASURED, neighbours)
+    checked = known & ~known.all(axis=1, keepdims=True)
+    around = (np.nonzero(checked)[0] * known.shape[1])[:, None] + neighbours[np.nonzero(checked)[1]]
+    unknown = (~known).take(around).sum(axis=1)
+    for tails in (below, above):
+        tails[checked] = tails.take(around).sum(axis=1) / np.maximum(unknown, 1)
+    checked[checked.copy()] = unknown > 0
+    expected = np.minimum(below + above, 1.0)
 
-    at = np.nonzero(failed)
-    around = surroundings(value, at[0], at[1], neighbours)
-    outlier = source[at] == OUTLIER
-    far = outlier | (np.abs(value[at] - around) > FAR_SPREADS * spread)
-    # The fit never saw the outliers, so a cluster of them is not on the map however alike they are.
-    by_neighbours = np.where(outlier, 0.0, np.add(*_tails(around, spread, spread, spec)))
-    shares = _lone_shares(np.fmax(by_neighbours, expected[at]), int(given.sum()))
-    # Failures close to their surroundings are lone only as far as there are more than the map accounts for.
-    accounted = expected[checked].mean() * given.sum() if checked.any() else 0.0
+    at = np.nonzero(fails)
+    usual = surroundings(value, at[0], at[1], neighbours)
+    # The fit never saw an outlier or a failure without a number, so no cluster of them is on the map.
+    unfitted = (source[at] == OUTLIER) | (source[at] == PREDICTED)
+    far = unfitted | (np.abs(value[at] - usual) > FAR_SPREADS * spread)
+    by_neighbours = np.where(unfitted, 0.0, np.add(*_tails(usual, spread, spread, limits)))
+    shares = _defect_shares(np.maximum(by_neighbours, expected[at]) * ~unfitted, int(known.sum()))
+    # Failures close to their surroundings are defects only as far as the map does not account for them.
+    accounted = expected[checked].mean() * known.sum() if checked.any() else 0.0
     shares[~far] *= np.clip(((~far).sum() - accounted) / max(shares[~far].sum(), _TINY), 0.0, 1.0)
-    lone = np.zeros(value.shape)
-    lone[at] = shares
-    lone_rate = float(lone.sum() / max(given.sum(), 1))
+    defect = np.zeros(value.shape)
+    defect[at] = shares
 
-    # Drift seen over drift expected. It corrects for a test that is no bell curve near its limit, such as a
-    # current that never reads below 0.
-    factor = ((failed - lone)[checked].sum() + TRUST_IN_MAP) / (expected[checked].sum() + TRUST_IN_MAP)
-    scale = factor / (1 + (factor - 1) * drift)
-    stated = prediction.std[maps][~given & ~blind]
+    stated = prediction.std[maps][~known & ~blind]
     unexplained = min(float(stated.mean()) / spread, 1.0) ** 2 if spread and len(stated) else 1.0
-    return ValueRisk(below * scale, above * scale, given, failed, lone, lone_rate, spread, 1 - unexplained)
+    return ValueRisk(below, above, checked, defect, spread, 1 - unexplained)
 
 
-def _limits(spec: Spec) -> tuple[float, float]:
-    return -np.inf if spec.low is None else spec.low, np.inf if spec.high is None else spec.high
+def predicted_tails(prediction: Prediction, maps: Ints, limits: tuple[float, float]) -> tuple[Floats, Floats]:
+    """The chances below the low limit and above the high one, by the prediction and its interval."""
+    sigma_below, sigma_above = (
+        np.abs(prediction.interval[maps, end, None]) / ndtri(0.975) * prediction.std[maps] for end in (0, 1)
+    )
+    return _tails(prediction.value[maps], sigma_below, sigma_above, limits)
+
+
+def drift_factors(seen: Floats, nearby: Floats, overall: Floats) -> Floats:
+    """Each test's drift failures seen over those expected, drawn towards the same ratio of all tests.
+
+    This corrects for a test that is no bell curve near its limit, such as a current that never reads below 0.
+    What to expect of the measured dies is judged from their unmeasured neighbours, `nearby`, and from all
+    unmeasured dies, `overall`. The map is corrected only as far as both say that it is wrong.
+    """
+    expected = np.clip(seen, np.minimum(nearby, overall), np.maximum(nearby, overall))
+    doubt = TRUST_IN_MAP / (expected + TRUST_IN_MAP)
+    common = (doubt @ seen + TRUST_IN_MAP) / (doubt @ expected + TRUST_IN_MAP)
+    return np.asarray((seen + TRUST_IN_MAP * common) / (expected + TRUST_IN_MAP))
+
+
+def rescaling(chances: Floats, factor: float, counted: Bools) -> Floats:
+    """What to multiply each chance by, so that the sum of those `counted` is `factor` times as large.
+
+    All odds move alike, so a value that is far over its limit stays likelier to fail than the others.
+    """
+    chances = np.clip(chances, 0.0, _NEARLY_SURE).astype(float)
+    some, odds = chances[counted], factor
+    wanted = min(factor * some.sum(), _NEARLY_SURE * len(some))
+    for _ in range(30):
+        total = (odds * some / (1 - some + odds * some)).sum()
+        if abs(total - wanted) <= 1e-3 * wanted:
+            break
+        odds *= wanted / total
+    return np.asarray(odds / (1 - chances + odds * chances))
+
+
+def _defect_shares(foreseen: Floats, tried: float) -> Floats:
+    """The belief that each failure is a defect, where one fails with chance r + (1 − r) · foreseen.
+
+    The defect rate r is found along with it, by expectation-maximisation.
+    """
+    shares = np.ones_like(foreseen)
+    for _ in range(50 if len(shares) else 0):
+        rate = shares.sum() / max(tried, 1)
+        shares = rate / np.maximum(rate + (1 - rate) * foreseen, _TINY)
+    return shares
 
 
 def _tails(
-    centre: Floats, sigma_below: Floats | float, sigma_above: Floats | float, spec: Spec
+    centre: Floats, sigma_below: Floats | float, sigma_above: Floats | float, limits: tuple[float, float]
 ) -> tuple[Floats, Floats]:
-    """The chances below the low limit and above the high one, with a half bell curve on each side."""
+    """With a half bell curve on each side."""
 
     def beyond(margin: Floats, towards: Floats | float, away: Floats | float) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             chance = ndtr(-margin / np.where(margin >= 0, towards, away))
         return np.where(np.isnan(chance), 0.0, chance)  # a constant that sits on its limit
 
-    low, high = _limits(spec)
+    low, high = limits
     return beyond(centre - low, sigma_below, sigma_above), beyond(high - centre, sigma_above, sigma_below)
 
 
@@ -130,21 +149,4 @@ def _spread(value: Floats, usable: Bools, neighbours: Ints) -> float:
         return 0.0
     some = slice(None, None, 1 + len(maps) // MOST_RESIDUALS)
     residuals = value[maps[some], sites[some]] - surroundings(value, maps[some], sites[some], neighbours)
-    return float(MAD_TO_SIGMA * np.median(np.abs(residuals)))
-
-
-def _drift_nearby(drift: Floats, given: Bools, where: Bools, neighbours: Ints) -> Floats:
-    """For each True of `where`, the mean chance among its unmeasured neighbours; NaN if it has none."""
-    maps, sites = np.nonzero(where)
-    around = (maps * drift.shape[1])[:, None] + neighbours[sites]
-    unmeasured = (~given).take(around).sum(axis=1)
-    return drift.take(around).sum(axis=1) / np.where(unmeasured > 0, unmeasured, np.nan)
-
-
-def _lone_shares(foreseen: Floats, given: int) -> Floats:
-    """Expectation-maximisation for the rate r in: fails with chance r + (1 − r) · foreseen."""
-    shares = np.ones_like(foreseen)
-    for _ in range(50):
-        rate = shares.sum() / max(given, 1)
-        shares = rate / np.maximum(rate + (1 - rate) * foreseen, _TINY)
-    return shares
+    return float(np.median(np.abs(residuals)) / ndtri(0.75))

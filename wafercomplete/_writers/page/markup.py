@@ -43,6 +43,11 @@ def note(*children: str) -> Html:
     return tag("p", *children, class_="note")
 
 
+def key(colour: Sequence[int], meaning: str) -> Html:
+    """An entry of a legend."""
+    return join([tag("span", class_="key", style=f"background:#{bytes(colour).hex()}"), meaning])
+
+
 def section(title: str, *children: str) -> Html:
     return tag("section", tag("h2", title), *children, id=title.lower().replace(" ", "-"))
 
@@ -54,7 +59,7 @@ def verdict_word(verdict: str) -> Html:
 def warnings(texts: Sequence[str]) -> Html:
     shown = list(texts[:MOST_WARNINGS])
     if len(texts) > MOST_WARNINGS:
-        shown.append(f"{len(texts) - MOST_WARNINGS} more warnings are in the JSON file.")
+        shown.append(f"{len(texts) - MOST_WARNINGS} more warnings are listed in the JSON file.")
     return tag("ul", *(tag("li", text) for text in shown), class_="warnings") if shown else Html()
 
 
@@ -77,7 +82,7 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: in
 
     body = tag("tbody", *(line("td", row) for row in rows[:MOST_ROWS]))
     shown = tag("div", tag("table", tag("thead", line("th", header)), body), class_="scroll")
-    cut = f"The first {MOST_ROWS:,} of {len(rows):,} rows. The JSON file has them all."
+    cut = f"These are the first {MOST_ROWS:,} of {len(rows):,} rows. The JSON file has them all."
     return join([shown, note(cut)]) if len(rows) > MOST_ROWS else shown
 
 

@@ -7,11 +7,12 @@ from typing import Any
 from wafercomplete._data.prediction import VERDICTS, Assessment, Prediction
 from wafercomplete._data.wording import counted
 from wafercomplete._decisions.yields import YieldEstimate
-from wafercomplete._decisions.yields.estimate import unit_word
+from wafercomplete._decisions.yields.sentences import unit_word
 from wafercomplete._models.verdicts import MEASURE_IN_FULL
 from wafercomplete._writers.page import markup
 from wafercomplete._writers.page.canvas import make_canvas
 from wafercomplete._writers.page.charts import agreement_chart, chart, convergence_chart
+from wafercomplete._writers.page.failures import failure_section
 from wafercomplete._writers.page.gallery import map_gallery
 from wafercomplete._writers.page.markup import Html, join, note, section, table, tag
 from wafercomplete._writers.page.wording import fixed, input_names, percent, quantity
@@ -25,7 +26,7 @@ def write_prediction_page(
     path: Path, prediction: Prediction, report: dict[str, Any], estimate: YieldEstimate | None
 ) -> None:
     measurements = prediction.measurements
-    canvas = make_canvas(measurements.x, measurements.y)
+    canvas = make_canvas(measurements.x, measurements.y, measurements.orientation)
     gallery = map_gallery(prediction, canvas)
     names = input_names(measurements.files)
     sizes = f"{counted(len(measurements.maps), 'map')} of {counted(len(measurements.x), 'site')}"
@@ -45,10 +46,11 @@ def write_prediction_page(
         note(" · ".join(filter(None, [names, sizes, markup.SYNTHETIC if measurements.synthetic else ""]))),
         markup.warnings(report["warnings"]),
         _key_figures(prediction),
-        gallery.html,
         yield_section(estimate, canvas, unit_word(measurements)) if estimate else "",
+        gallery.html,
+        failure_section(prediction, canvas),
         _fit(prediction),
-        _tests(prediction, gallery.anchors),
+        _tests(prediction, gallery.anchors, estimate),
         _run(report),
     )
 
@@ -66,17 +68,27 @@ def _key_figures(prediction: Prediction) -> Html:
     error, tests, fit = prediction.error, prediction.tests.values(), prediction.fit
     measured, outliers = sum(test.measured for test in tests), sum(test.outliers for test in tests)
     rank = "none" if fit.rank is None else str(fit.rank)
-    basis = "withheld" if prediction.held_out.basis == "withheld" else "cross-validated"
+    patterns = f"VB-CP found this many patterns, and may use up to {prediction.options.max_rank}."
+    if fit.rank is None:
+        patterns = f"The method {prediction.options.method} does not use VB-CP."
     entries = [
-        ("Pattern error", fixed(error.pattern), "0 is perfect, 1 is a flat guess"),
-        ("Relative error", percent(error.relative), "‖error‖ / ‖values‖, which a large mean flatters"),
-        ("95% intervals held", percent(error.coverage), f"of {counted(error.count, f'{basis} value')}"),
+        ("Pattern error", fixed(error.pattern), "0 is perfect, and 1 is no better than each map's mean."),
+        (
+            "Relative error",
+            percent(error.relative),
+            "This is the error over the size of the values, so a large mean flatters it.",
+        ),
+        (
+            "95% intervals held",
+            percent(error.coverage),
+            f"They were checked on {counted(error.count, 'value')} that the fit did not see.",
+        ),
         (
             "Measured",
             percent(measured / prediction.value.size),
-            f"{counted(measured, 'value')}, {counted(outliers, 'outlier')}",
+            f"The fit was given {counted(measured, 'value')} and left out {outliers:,} as outliers.",
         ),
-        ("Rank", rank, f"method {prediction.options.method}, maximum {prediction.options.max_rank}"),
+        ("Rank", rank, patterns),
     ]
     return markup.tiles(entries)
 
@@ -84,7 +96,9 @@ def _key_figures(prediction: Prediction) -> Html:
 def _fit(prediction: Prediction) -> Html:
     fit, columns = prediction.fit, []
     if agreement := agreement_chart(prediction):
-        caption = note("Values that the fit did not see. A perfect prediction lies on the line.")
+        caption = note(
+            "Each point is a value that the fit did not see. A perfect prediction lies on the line."
+        )
         title = "Predicted against actual"
         columns.append(tag("div", tag("h3", title), chart(agreement, title), caption))
 
@@ -112,9 +126,12 @@ def _shares(title: str, shares: Mapping[str, float]) -> Html:
     return join([tag("h3", title), tag("div", *bars, class_="shares")])
 
 
-def _tests(prediction: Prediction, anchors: Mapping[str, str]) -> Html:
-    def badness(item: tuple[str, Assessment]) -> tuple[int, float]:
-        return VERDICTS.index(item[1].verdict), item[1].error.pattern or 0.0
+def _tests(prediction: Prediction, anchors: Mapping[str, str], estimate: YieldEstimate | None) -> Html:
+    failing = estimate.summary["failing_tests"] if estimate else []
+    fails = {entry["test"]: entry["dies"] for entry in failing if not entry["functional"]}
+
+    def badness(item: tuple[str, Assessment]) -> tuple[int, int, float]:
+        return fails.get(item[0], 0), VERDICTS.index(item[1].verdict), item[1].error.pattern or 0.0
 
     header = ["Test", "Verdict", "Pattern error", "Relative error", "RMS error", "Noise", "Intervals held"]
     header += ["Measured", "Outliers"]
@@ -133,15 +150,22 @@ def _tests(prediction: Prediction, anchors: Mapping[str, str]) -> Html:
             f"{test.measured:,}",
             f"{test.outliers:,}",
         ]
+        if fails:
+            row.append(f"{fails.get(name, 0):,}")
         if with_offsets:
             offsets = test.tester_site_offsets.values()
             row.append(quantity(max(offsets) - min(offsets) if offsets else None, unit))
         rows.append(row)
+    if fails:
+        header.append("Measured fails")
     if with_offsets:
         header.append("Spread between tester sites")
+    order = "The tests that are predicted worst come first. "
+    if fails:
+        order = "The tests that fail most often come first, and then those that are predicted worst. "
     caption = note(
-        "Worst first. " if len(rows) > 1 else "",
-        "Errors leave out outliers: no map predicts a lone defect on an unmeasured site.",
+        order if len(rows) > 1 else "",
+        "The errors leave out outliers, since no map of values predicts an open or a short.",
     )
     return section("Tests", caption, table(header, rows, text_columns=2))
 
@@ -157,12 +181,12 @@ def _run(report: dict[str, Any]) -> Html:
 
     inputs = report["inputs"]
     entries = [
-        ("Tensor", " × ".join(f"{size:,} {axis}" for axis, size in report["shape"].items())),
+        ("Size", " × ".join(f"{size:,} {axis}" for axis, size in report["shape"].items())),
         ("Sites predicted", report["sites"]["basis"]),
         ("Options", pairs(report["options"])),
         ("Versions", pairs(report["versions"])),
         *(("Input", f"{file['path']} (SHA-256 {file['sha256'][:12]}…)") for file in inputs[:MOST_INPUTS]),
     ]
     if len(inputs) > MOST_INPUTS:
-        entries.append(("Input", f"{len(inputs) - MOST_INPUTS:,} more in report.json"))
+        entries.append(("Input", f"{len(inputs) - MOST_INPUTS:,} more are listed in report.json."))
     return section("Run", markup.facts(entries))

@@ -6,50 +6,94 @@ import numpy as np
 
 from wafercomplete._data.wording import counted
 from wafercomplete._decisions.yields import YieldEstimate
+from wafercomplete._decisions.yields.sentences import is_measured, share
+from wafercomplete._writers.page.bins import bin_maps, failing_tests
 from wafercomplete._writers.page.canvas import Canvas, Scale
 from wafercomplete._writers.page.gallery import figures
 from wafercomplete._writers.page.markup import Html, join, note, section, table, tag, tiles
 from wafercomplete._writers.page.panels import Panel
-from wafercomplete._writers.page.wording import map_title
+from wafercomplete._writers.page.wording import MISSING, map_title
 
 MOST_WAFERS = 25
 MOST_CAUSES = 5
-MOST_PIXELS = 2_000_000
-FIGURES = ("dies", "predicted", "lower", "upper")
+MOST_PIXELS = 1_500_000
 
 
 def yield_section(estimate: YieldEstimate, canvas: Canvas, unit: str) -> Html:
     """`unit` is the word for what passes or fails."""
     summary = estimate.summary
+    order = np.argsort([wafer["predicted"] for wafer in summary["wafers"]], kind="stable").tolist()
+    drawn = order[: min(MOST_WAFERS, max(MOST_PIXELS // canvas.site.size, 1))]
+    # With every die measured under the tester's limits, the bin map says it all.
+    repeats_bins = (
+        is_measured(summary) and summary["tester_dies"] == summary["dies"] and not summary["what_if"]
+    )
+    return section(
+        "Yield",
+        tiles(_headline(summary, unit)),
+        _what_if(summary, unit),
+        _causes(summary, unit),
+        _against_withheld(summary["withheld"], unit) if summary["withheld"] else "",
+        _every_wafer(estimate, order) if len(order) > 1 else "",
+        "" if repeats_bins else _chances(estimate, canvas, unit, drawn),
+        bin_maps(estimate, canvas, unit, drawn),
+        failing_tests(estimate, unit),
+    )
+
+
+def _headline(summary: dict[str, Any], unit: str) -> list[tuple[str, str, str]]:
+    tester = []
+    if summary["tester"] is not None:
+        judged = counted(summary["tester_dies"], unit)
+        tester = [("Tester's yield", share(summary["tester"]), f"The tester gave its verdict on {judged}.")]
+    if is_measured(summary):
+        failed = f"Of {counted(summary['dies'], unit)}, {summary['measured_fail']:,} failed."
+        return [("Measured yield", share(summary["predicted"]), failed), *tester]
     expected, after = summary["expected"], summary["expected_after_measuring"]
-    headline = tiles(
-        [
-            ("Predicted yield", f"{summary['predicted']:.1%}", f"95% interval {_interval(summary)}"),
-            ("Too close to a limit", counted(summary["to_measure"], unit), "measure these: see measure.csv"),
-            (
-                "Expected escapes",
-                f"{expected['escapes']:,.1f}",
-                f"bad {unit}s shipped; {after['escapes']:,.1f} after measuring those",
-            ),
-            (
-                "Of those, lone defects",
-                f"{expected['escapes_from_lone_defects']:,.1f}",
-                f"no map predicts them; {summary['lone_defects_seen']:,.0f} seen so far",
-            ),
-            (
-                "Expected overkill",
-                f"{expected['overkill']:,.1f}",
-                f"good {unit}s scrapped; {after['overkill']:,.1f} after measuring",
-            ),
-        ]
+    return [
+        ("Predicted yield", share(summary["predicted"]), f"The 95% interval is {_interval(summary)}."),
+        *tester,
+        (
+            "To measure",
+            counted(summary["to_measure"], unit),
+            "These are too doubtful to skip. See measure.csv.",
+        ),
+        (
+            "Expected escapes",
+            f"{expected['escapes']:,.1f}",
+            f"These bad {unit}s would ship. After measuring, {after['escapes']:,.1f} would.",
+        ),
+        (
+            "Of those, lone defects",
+            f"{expected['escapes_from_lone_defects']:,.1f}",
+            "No map says where they are, so measuring the list does not find them.",
+        ),
+        (
+            "Expected overkill",
+            f"{expected['overkill']:,.1f}",
+            f"These good {unit}s would be scrapped. After measuring, {after['overkill']:,.1f} would.",
+        ),
+    ]
+
+
+def _what_if(summary: dict[str, Any], unit: str) -> str:
+    if not summary["what_if"]:
+        return ""
+    return note(
+        f"This yield is a what-if, since your limits differ from the tester's on "
+        f"{counted(len(summary['what_if']), 'test')}. ",
+        f"They clear the failing readings of {counted(summary['rescued'], unit)}."
+        if summary["rescued"]
+        else "",
     )
-    scored = _against_withheld(summary["withheld"], unit) if summary["withheld"] else ""
-    causes = (
-        list(summary["to_measure_by_test"].items())[:MOST_CAUSES] if summary["tests_with_limits"] > 1 else []
-    )
-    listed = ", ".join(f"{test} ({counted(count, unit)})" for test, count in causes)
-    blame = note(f"Most often too close to a limit: {listed}.") if causes else ""
-    return section("Yield", headline, blame, scored, _wafers(estimate, canvas, unit))
+
+
+def _causes(summary: dict[str, Any], unit: str) -> str:
+    causes = list(summary["to_measure_by_test"].items())[:MOST_CAUSES]
+    if not causes or summary["tests_with_limits"] < 2:
+        return ""
+    named = ", ".join(f"{test} ({counted(count, unit)})" for test, count in causes)
+    return note(f"The test that is most often in doubt comes first: {named}.")
 
 
 def _against_withheld(withheld: dict[str, Any], unit: str) -> Html:
@@ -63,40 +107,39 @@ def _against_withheld(withheld: dict[str, Any], unit: str) -> Html:
             ),
         ]
         for name, counts in (
-            ("Measure no more", withheld),
-            ("Measure those too close", withheld["after_measuring"]),
+            ("If no more is measured", withheld),
+            ("After measuring the list", withheld["after_measuring"]),
         )
     ]
-    header = [f"On {counted(withheld['dies'], unit)} with withheld values"]
+    header = [f"On {counted(withheld['dies'], unit)} with withheld results"]
     return table([*header, "Expected escapes", "True escapes", "Expected overkill", "True overkill"], rows)
 
 
-def _wafers(estimate: YieldEstimate, canvas: Canvas, unit: str) -> Html:
-    wafers = estimate.summary["wafers"]
-    most = min(MOST_WAFERS, max(MOST_PIXELS // canvas.site.size, 1))
-    order = np.argsort([wafer["predicted"] for wafer in wafers], kind="stable")
-    names = [map_title({key: name for key, name in wafer.items() if key not in FIGURES}) for wafer in wafers]
-    scale = Scale("RdYlBu", 0.0, 1.0)
+def _chances(estimate: YieldEstimate, canvas: Canvas, unit: str, drawn: list[int]) -> Html:
+    wafers, scale = estimate.summary["wafers"], Scale("RdYlBu", 0.0, 1.0)
     panels = (
         Panel(
-            f"{names[i]}: {wafers[i]['predicted']:.1%}",
+            f"{map_title(estimate.wafers[i])}: {share(wafers[i]['predicted'])}",
             estimate.die_pass_probability[i],
             scale,
             ("fails", "passes"),
         )
-        for i in order[:most]
+        for i in drawn
     )
-    if len(wafers) == 1:
-        return join([note(f"Each {unit}'s chance to pass every test."), figures(canvas, panels)])
-    rows = [[names[i], f"{wafers[i]['predicted']:.1%}", _interval(wafers[i])] for i in order]
-    return join(
-        [
-            note(f"Each {unit}'s chance to pass every test, lowest yield first."),
-            figures(canvas, panels),
-            tag("details", tag("summary", "Show every yield"), table(["", "Yield", "95% interval"], rows)),
-        ]
-    )
+    order = note("The lowest yield comes first.") if len(drawn) > 1 else ""
+    return join([tag("h3", f"Each {unit}'s chance of passing every test"), order, figures(canvas, panels)])
+
+
+def _every_wafer(estimate: YieldEstimate, order: list[int]) -> Html:
+    columns = 3 if estimate.summary["tester"] is None else 4
+    rows = []
+    for index in order:
+        wafer = estimate.summary["wafers"][index]
+        tester = MISSING if wafer["tester"] is None else share(wafer["tester"])
+        rows.append([map_title(estimate.wafers[index]), share(wafer["predicted"]), _interval(wafer), tester])
+    counts = table(["", "Yield", "95% interval", "Tester's yield"][:columns], [row[:columns] for row in rows])
+    return tag("details", tag("summary", "Show every yield"), counts)
 
 
 def _interval(figures: dict[str, Any]) -> str:
-    return f"{figures['lower']:.1%} to {figures['upper']:.1%}"
+    return f"{share(figures['lower'])} to {share(figures['upper'])}"

@@ -1,0 +1,77 @@
+"""The yield in words, and what the user should know before trusting it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from wafercomplete._data.measurements import Measurements
+from wafercomplete._data.wording import counted, listed
+from wafercomplete._decisions.yields.evidence import Evidence, Lot
+
+MOST_WARNINGS = 3
+
+
+def unit_word(measurements: Measurements) -> str:
+    """What passes or fails: a die, or a site where the maps themselves are dies."""
+    return "site" if "die" in measurements.labels else "die"
+
+
+def share(value: float) -> str:
+    """To a tenth of a percent, or finer where that would turn nearly all into all, or a few into none."""
+    decimals = next((d for d in (1, 2, 3) if 0 < round(100 * value, d) < 100 or value in (0, 1)), 4)
+    return f"{value:.{decimals}%}"
+
+
+def is_measured(summary: dict[str, Any]) -> bool:
+    return bool(summary["measured_pass"] + summary["measured_fail"] == summary["dies"])
+
+
+def yield_sentence(summary: dict[str, Any], unit: str) -> str:
+    dies = counted(summary["dies"], unit)
+    if is_measured(summary):
+        parts = [f"Measured yield {share(summary['predicted'])} of {dies}."]
+    else:
+        ends = f"{share(summary['lower'])} to {share(summary['upper'])}"
+        parts = [f"Predicted yield {share(summary['predicted'])} of {dies}, with a 95% interval of {ends}."]
+    if summary["tester"] is not None:
+        parts.append(
+            f"The tester passed {share(summary['tester'])} of {counted(summary['tester_dies'], unit)}."
+        )
+        if summary["what_if"]:
+            parts.append(f"Your limits differ from the tester's on {listed(summary['what_if'], 3)}.")
+    if not is_measured(summary):
+        escapes = f"If no more is measured, about {summary['expected']['escapes']:,.1f} bad {unit}s will ship"
+        if summary["to_measure"]:
+            after = summary["expected_after_measuring"]["escapes"]
+            escapes += f", or {after:,.1f} after measuring the {summary['to_measure']:,} in measure.csv"
+        parts.append(escapes + ".")
+    return " ".join(parts)
+
+
+def cautions(lot: Lot, evidence: Evidence) -> Iterator[str]:
+    unit = unit_word(lot.data)
+    lacking: dict[tuple[str, ...], list[str]] = {}
+    for wafer in np.flatnonzero(evidence.lacks_a_test).tolist():
+        lacking.setdefault(missing_tests(lot, evidence, wafer), []).append(
+            "/".join(lot.wafers[wafer].values())
+        )
+    for tests, wafers in list(lacking.items())[:MOST_WARNINGS]:
+        noun = next(reversed(lot.wafers[0]), None)
+        where = f"on {noun}{'s' * (len(wafers) > 1)} {listed(wafers, 5)}" if noun else "in the input"
+        yield (
+            f"There is no reading of {listed(tests, 5)} {where}. A test with limits that did not run is "
+            f"unknown, not passed, so no {unit} there is a measured pass and the yield's interval is "
+            "wide. Take the readings in follow-up.csv."
+        )
+    if len(lacking) > MOST_WARNINGS:
+        yield "Other wafers lack tests too. In report.json, yield.wafers names them under missing_tests."
+    if waived := int(evidence.waived.sum()):
+        yield (
+            f"The tester passed {counted(waived, unit)} with a reading outside the input's own limits. "
+            "The tester's verdict stands. Check that those limits are the ones that the tester applied."
+        )
+
+
+def missing_tests(lot: Lot, evidence: Evidence, wafer: int) -> tuple[str, ...]:
+    return tuple(lot.tests[row] for row in np.flatnonzero(evidence.lacking[:, wafer]))

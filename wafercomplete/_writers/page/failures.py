@@ -1,0 +1,60 @@
+"""The page's section on failed readings: where they were found, and where more are likely."""
+
+import numpy as np
+
+from wafercomplete._data.arrays import Floats
+from wafercomplete._data.geometry import Geometry
+from wafercomplete._data.prediction import OUTLIER, PREDICTED, Prediction
+from wafercomplete._data.wording import counted
+from wafercomplete._models.failures import failure_map
+from wafercomplete._writers.page.canvas import OUTLIER_COLOUR, Canvas, Scale
+from wafercomplete._writers.page.gallery import figures
+from wafercomplete._writers.page.markup import Html, key, note, section
+from wafercomplete._writers.page.panels import Panel
+from wafercomplete._writers.page.wording import map_title, percent
+
+MOST_MAPS = 10
+MOST_PIXELS = 800_000
+# The colour scale reaches at least this far, so that a low and even chance looks low and even.
+LOWEST_TOP = 0.25
+
+
+def failure_section(prediction: Prediction, canvas: Canvas) -> Html:
+    """Nothing, if no reading failed."""
+    data = prediction.measurements
+    counts = (prediction.source == OUTLIER).sum(axis=1)
+    if not counts.any():
+        return Html()
+    affected = int(np.count_nonzero(counts))
+    most = min(MOST_MAPS, max(MOST_PIXELS // canvas.site.size, 1), affected)
+    worst = np.argsort(-counts, kind="stable")[:most]
+
+    geometry = Geometry(data.x, data.y)
+    chances: dict[int, Floats] = {}
+    for test in np.unique(data.test_of_map[worst]):
+        maps = np.flatnonzero(data.test_of_map == test)
+        source = prediction.source[maps]
+        on_maps = failure_map(
+            geometry, (source != PREDICTED).astype(float), (source == OUTLIER).astype(float)
+        )
+        chances |= {int(index): chance for index, chance in zip(maps, on_maps, strict=True) if index in worst}
+    scale = Scale("Blues", 0.0, max(LOWEST_TOP, *(float(chance.max()) for chance in chances.values())))
+    panels = (
+        Panel(
+            f"{map_title(data.map_labels(index))}: {counts[index]:,} failed",
+            chances[index],
+            scale,
+            ("0%", percent(scale.high)),
+            prediction.source[index] == OUTLIER,
+        )
+        for index in worst
+    )
+    caption = note(
+        "A failed reading is an outlier such as an open, a short, an error code or a value on a rail. ",
+        "The maps of values leave it out. The shade is the chance that a reading at that site fails too. ",
+        f"Of {counted(affected, 'map')} with failed readings, these have the most. "
+        if most < affected
+        else "",
+        key(OUTLIER_COLOUR, "failed reading"),
+    )
+    return section("Failed readings", caption, figures(canvas, panels))
