@@ -1,16 +1,15 @@
 """One run of `predict`: files in, files out."""
 
-from __future__ import annotations
-
 import time
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from wafercomplete._data.extras import need_parquet
 from wafercomplete._data.prediction import Prediction
 from wafercomplete._data.progress import Progress, no_progress
 from wafercomplete._decisions.baseline import load_baseline, regressions
+from wafercomplete._decisions.yields import YieldEstimate, estimate_yield
 from wafercomplete._jobs.job import PredictJob
 from wafercomplete._models.completion import complete_measurements
 from wafercomplete._readers.inputs import read_inputs
@@ -20,9 +19,6 @@ from wafercomplete._writers.csv_table import write_table
 from wafercomplete._writers.folder import check_target, staged_folder
 from wafercomplete._writers.json_file import write_json
 from wafercomplete._writers.report import build_report, file_record
-
-if TYPE_CHECKING:
-    from wafercomplete._decisions.yields import YieldEstimate
 
 
 @dataclass(frozen=True)
@@ -51,12 +47,13 @@ def run_predict(job: PredictJob, progress: Progress = no_progress) -> Outcome:
     read_seconds = time.perf_counter() - started
 
     prediction = complete_measurements(data, job.fitting, progress)
-    estimate = _yield(prediction)
+    estimate = estimate_yield(prediction)
     formats = job.formats or (("hdf5",) if all(file.format == "hdf5" for file in data.files) else ("csv",))
     report = build_report(prediction, sites_basis, _recorded_options(job, formats))
     report["seconds"]["read"] = read_seconds
     if estimate is not None:
         report["yield"] = estimate.summary
+        report["warnings"] += estimate.warnings
     breaches = _passed_limits(job, report["error"])
     if baseline is not None:
         breaches += regressions(report, baseline, job.tolerance)
@@ -71,14 +68,6 @@ def run_predict(job: PredictJob, progress: Progress = no_progress) -> Outcome:
         write_json(folder / "report.json", report)
         files = sorted(path.name for path in folder.iterdir())
     return Outcome(report, files, estimate.sentence if estimate else None)
-
-
-def _yield(prediction: Prediction) -> YieldEstimate | None:
-    if all(spec.low is None and spec.high is None for spec in prediction.measurements.specs.values()):
-        return None
-    from wafercomplete._decisions.yields import estimate_yield
-
-    return estimate_yield(prediction)
 
 
 def _recorded_options(job: PredictJob, formats: tuple[str, ...]) -> dict[str, Any]:
@@ -130,6 +119,8 @@ def _write_maps(
     if estimate is not None:
         write_table(folder / "dies.csv", estimate.dies)
         write_table(folder / "measure.csv", estimate.dies_to_measure)
+        if estimate.follow_up is not None:
+            write_table(folder / "follow-up.csv", estimate.follow_up)
 
 
 def _write_pictures(
