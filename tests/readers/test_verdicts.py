@@ -295,3 +295,10 @@ def test_a_table_of_another_test_does_not_undo_a_failure(write, other, options):
     first = write("wafer,x,y,Vth,Bin\nW,0,0,1,4\nW,1,0,2,1\n", "a.csv")
     second = write(f"wafer,x,y,{other},Bin\nW,0,0,1,1\nW,1,0,2,1\n", "b.csv")
     assert verdicts(read(first, second, **options)) == {("W", 0, 0): False, ("W", 1, 0): True}
+
+
+def test_functional_failures_stand_without_a_verdict_of_the_die():
+    block = touches([0, 1], [1, 2], verdicts=np.full(2, UNKNOWN, np.int8))
+    block.functional["scan"] = np.array([PASS, FAIL], np.int8)
+    dies = join([block], ReadOptions(), []).dies
+    assert (dies.tester_yield, dies.functional["scan"].tolist()) == (None, [[PASS, FAIL]])

@@ -127,7 +127,7 @@ def _verdict_rows(tester: dict[str, Any] | None) -> list[tuple[str, str]]:
         return []
     judged = tester["passed"] + tester["failed"]
     verdicts = f"passed {tester['passed']:,} of {judged:,} dies ({tester['yield']:.1%})" if judged else ""
-    rows = [("tester", verdicts or "gives bins, but no verdicts")]
+    rows = [("tester", verdicts or "gives no die a verdict")]
     for kind in ("hard", "soft"):
         bins = sorted(tester[f"{kind}_bins"], key=lambda each: -each["dies"])
         if bins:

@@ -61,7 +61,7 @@ def decide_dies(
     overruled = (verdict == FAIL) & (outcome[visit] == PASS)
     for at, start, size in zip(labels, np.cumsum([0, *sizes]), sizes, strict=False):
         touches.void[at], touches.overruled[at] = void[start : start + size], overruled[start : start + size]
-    if not len(deciding):
+    if not len(deciding) and not any(block.functional for block in own):
         return None, touches
 
     # Of a die's insertions, the one that is placed last stands.
