@@ -210,3 +210,9 @@ def test_the_unit_of_the_coordinates(write, text, unit):
 def test_min_and_max_rows_that_a_tester_fills_in_are_limits(write):
     data = read(write("Index_No,X,Y,a,b\nUnit,Unit,Unit,V,A\nMin,Min,Min,1,2\nMax,Max,Max,3,4\n1,0,0,2,3\n"))
     assert data.specs == {"a": Spec("V", 1, 3), "b": Spec("A", 2, 4)}
+
+
+def test_the_columns_that_a_join_repeats_are_no_tests(write):
+    text = table("wafer,x,y,Vth,x_1,y_1,wafer_1", lambda at, x, y, v: f"03,{x},{y},{v},{x},{y},03")
+    assert readings(read(write(text))) == {("03", *site): value for site, value in PLAIN.items()}
+    assert read(write("WAFER_ID_CP,X,Y,HBIN_CP,Vth_CP\nA,0,0,1,1.5")).labels == {"wafer": ("A",)}

@@ -307,3 +307,25 @@ def test_files_of_one_wafer_are_insertions_if_their_conditions_differ(write, tex
 def test_the_unit_in_a_columns_name(write, name, unit):
     data = read(write(f"x,y,{name}\n0,0,1.5"))
     assert data.spec(data.tests[0]).unit == unit
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        along_x("Vth,Scan", "1.5,PASS", "1.5,FAIL"),
+        along_x("Vth,Scan,Bin", "1.5,P,1", "1.5,F,6"),
+        "x,y,test,result\n0,0,Vth,1.5\n0,0,Scan,PASS\n1,0,Vth,1.5\n1,0,Scan,FAIL",
+        "x,y,test,result,P/F\n0,0,Vth,1.5,P\n0,0,Scan,,P\n1,0,Vth,1.5,P\n1,0,Scan,,F",
+        "x,y,test,result,TEST_FLG\n0,0,Vth,1.5,0\n0,0,Scan,,0\n1,0,Vth,1.5,0\n1,0,Scan,,128",
+    ],
+)
+def test_a_test_with_verdicts_and_no_numbers_is_functional(write, text):
+    data = read(write(text))
+    assert data.values.tolist() == [[1.5, 1.5]]
+    assert data.dies.functional["Scan"].tolist() == [[PASS, FAIL]]
+    assert data.dies.tester_yield in (None, 0.5)
+
+
+def test_a_long_tables_superseding_part_keeps_all_its_rows(write):
+    text = "x,y,PART_FLG,test,value\n0,0,8,a,9\n0,0,8,b,9\n0,0,8,c,9\n0,0,2,a,1\n0,0,2,b,2\n"
+    assert readings(read(write(text))) == {("a", 0, 0): 1, ("b", 0, 0): 2}

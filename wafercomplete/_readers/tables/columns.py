@@ -40,6 +40,16 @@ class Table:
         columns = [replace(column, cells=_taken(column.cells, index)) for column in self.columns]
         return replace(self, columns=columns, place=lambda row: self.place(int(index[row])), _parsed={})
 
+    def split(self, at: int, words: set[str]) -> None:
+        """Move those words out of a column, into a new last one."""
+        column = self.columns[at]
+        said = column.texts.renamed(lambda cell: cell if cell in words else "")
+        self.columns[at] = replace(
+            column, cells=column.texts.renamed(lambda cell: "" if cell in words else cell)
+        )
+        self.columns.append(Column(f"{column.name} (pass or fail)", said))
+        self._parsed.pop(at, None)
+
     def counts(self, at: int) -> tuple[int, int]:
         """How many distinct cells of a text column are numbers, and how many other text.
 

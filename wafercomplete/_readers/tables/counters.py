@@ -63,6 +63,7 @@ def numbers_points(table: Table, roles: Roles, labels: Coded, kind: str) -> bool
 def leave_out_counters(table: Table, roles: Roles) -> None:
     """Whole numbers that count the rows, or are named like a counter or not at all, beside real tests."""
     names, counters = table.names, []
+    _leave_out_copies(table, roles)
     for at in roles.values:
         column = table.columns[at]
         specified = any(column.notes.get(side) for side in ("low", "high")) or at in roles.beside
@@ -79,3 +80,15 @@ def leave_out_counters(table: Table, roles: Roles) -> None:
             f"The whole numbers in {listed(repr(names[at]) for at in counters)} were taken for counters. "
             "If they are tests, name each test's column with --value-column."
         )
+
+
+def _leave_out_copies(table: Table, roles: Roles) -> None:
+    """A query that joins two tables repeats the columns that it joined on, as `x_1` or `wafer.1`."""
+    names = table.names
+    for original in (roles.x, roles.y, *(ats[0] for ats in roles.named.values())):
+        for at in [at for at in roles.values if names[at].startswith(names[original])]:
+            pairs = table.columns[at].texts.joined(table.columns[original].texts, "\0").names
+            same = all(len({cell.lstrip("0") for cell in pair.split("\0")}) == 1 for pair in pairs)
+            if same and len(roles.values) > 1:
+                roles.values.remove(at)
+                roles.skipped[at] = f"a copy of {names[original]!r}"

@@ -117,7 +117,8 @@ def _was_added(affix: str, bare: list[str], has_sites: bool) -> bool:
     """`X offset`, `Wafer_1` and `Time@50%` mean what they say; `WAFER_ID_1` and `BIN@SORT` do not."""
     gives_sites = not has_sites and len({named.axis for name in bare if (named := coordinate(name))}) == 2
     if not re.search(r"[@:$|.\d]", affix):
-        return gives_sites and len(bare) > 2
+        is_label = any(re.fullmatch("(wafer|lot)id|(h|s|hard|soft)bin", key(name)) for name in bare)
+        return (gives_sites and len(bare) > 2) or (is_label and affix.startswith("_"))
     labels = [key(name) for name in bare if meaning(name) in ("wafer", "lot", "bin")]
     numbers_it = re.fullmatch(r"[ _#.-]*\d{1,3}", affix) and set(labels) <= {
         "wafer",

@@ -122,7 +122,6 @@ def _mark(
         values[spoilt] = np.nan
         if test_flags is not None:
             marks = np.where(tested < 0, marks, reading_marks(np.maximum(tested, 0), np.maximum(measured, 0)))
-    marks[np.isnan(values) & (marks != Mark.FAILED)] = Mark.NONE
     if sides is not None:
         values[(sides != 0) & (marks == Mark.FAILED)] = np.nan
         marks = np.where((sides != 0) & ~np.isnan(values), bound_marks(sides), marks)

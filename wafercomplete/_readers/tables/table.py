@@ -12,13 +12,14 @@ from wafercomplete._readers.tables.assignment import assign_roles
 from wafercomplete._readers.tables.beside import DESCRIBING
 from wafercomplete._readers.tables.cells import distinct_names
 from wafercomplete._readers.tables.columns import Table
+from wafercomplete._readers.tables.functional import read_functional, set_words_apart
 from wafercomplete._readers.tables.header import plain_names
 from wafercomplete._readers.tables.labels import explain_repeats, read_labels
 from wafercomplete._readers.tables.positions import read_positions
 from wafercomplete._readers.tables.readings import read_values
 from wafercomplete._readers.tables.retests import read_order
 from wafercomplete._readers.tables.roles import Roles
-from wafercomplete._readers.tables.verdicts import read_verdicts, void_superseded
+from wafercomplete._readers.tables.verdicts import read_verdicts
 from wafercomplete._readers.vocabulary import is_statistic, meaning, numbered
 
 _ABOUT_DIES = ("hard bin", "soft bin", "pass", "part flag")
@@ -50,10 +51,11 @@ def table_block(table: Table, sites: tuple[int, int] | None = None) -> Block:
             roles.skipped[roles.named.pop(role)[0]] = f"it does not say which {kind} it is for"
     block.values = np.empty((len(names), len(x)))
     _place_descriptions(table, roles, kind)
+    set_words_apart(table, roles)
     read_order(block, table, roles)
     read_verdicts(block, table, roles)
     read_values(block, table, roles)
-    void_superseded(block, table, roles)
+    read_functional(block, table, roles)
     if "source" in roles.named:
         source = table.columns[roles.named["source"][0]].texts
         block.values[:, ~np.isin(source.names, ("measured", "outlier"))[source.codes]] = np.nan

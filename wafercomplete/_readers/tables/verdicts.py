@@ -4,13 +4,13 @@ import re
 
 import numpy as np
 
-from wafercomplete._data.arrays import Ints
+from wafercomplete._data.arrays import Bools, Ints
 from wafercomplete._data.verdicts import FAIL, PASS, UNKNOWN, Mark
 from wafercomplete._data.wording import listed
 from wafercomplete._readers.blocks import Block, Coded
 from wafercomplete._readers.stdf_flags import SUPERSEDES_ID, SUPERSEDES_SITE, part_verdicts
 from wafercomplete._readers.tables.columns import Table
-from wafercomplete._readers.tables.groups import places, refined
+from wafercomplete._readers.tables.groups import count, places, refined
 from wafercomplete._readers.tables.numbers import MISSING_WORDS
 from wafercomplete._readers.tables.quantities import first_rows
 from wafercomplete._readers.tables.roles import Roles
@@ -37,20 +37,21 @@ def read_verdicts(block: Block, table: Table, roles: Roles) -> None:
     if (flags := flag_bits(table, roles.named.get("part flag", [None])[0])) is not None:
         verdicts = np.where(flags < 0, np.int8(UNKNOWN), part_verdicts(flags))
         block.verdicts = verdicts if block.verdicts is None else np.maximum(block.verdicts, verdicts)
+        block.supersedes = _first_of_parts(
+            block, (flags > 0) & (flags & (SUPERSEDES_ID | SUPERSEDES_SITE) > 0)
+        )
 
 
-def void_superseded(block: Block, table: Table, roles: Roles) -> None:
-    """A part whose PART_FLG says that it supersedes another voids all readings of the first pass."""
-    flags = flag_bits(table, roles.named.get("part flag", [None])[0])
-    if flags is None or not (again := (flags > 0) & (flags & (SUPERSEDES_ID | SUPERSEDES_SITE) > 0)).any():
-        return
-    die = places(block, but="test")
-    void = np.isin(die, die[again]) & ~again
-    block.values[:, void] = np.nan
-    if block.marks is not None:
-        block.marks[:, void] = Mark.NONE
-    if block.attempts is None and block.times is None:
-        block.attempts = again.astype(float)
+def _first_of_parts(block: Block, rows: Bools) -> Bools:
+    """A long table repeats a part's flag on every row, but only the first may void what came before."""
+    tests = block.point_labels.get("test")
+    if not tests or not rows.any():
+        return rows
+    chosen = np.flatnonzero(rows)
+    die = places(block, but="test")[chosen]
+    opening = chosen[first_rows(die, count(die))[die]]
+    rows[chosen] = tests.codes[chosen] == tests.codes[opening]
+    return rows
 
 
 def _read_bins(block: Block, table: Table, roles: Roles, kind: str) -> None:
