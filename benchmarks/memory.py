@@ -61,7 +61,10 @@ def main() -> None:
             ):
                 estimate = footprint.bytes(int(np.prod(shape)), shape[-2] * shape[-1])
                 size = " × ".join(map(str, shape))
-                print(f"{size:28} {share:8.0%} {call[0]:>8} {peak_bytes(*call) / 1e6:8.0f} {estimate / 1e6:12.0f}", flush=True)
+                print(
+                    f"{size:28} {share:8.0%} {call[0]:>8} {peak_bytes(*call) / 1e6:8.0f} {estimate / 1e6:12.0f}",
+                    flush=True,
+                )
 
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ from tensorly.decomposition import parafac
 
 import wafercomplete
 from wafercomplete._data.arrays import Floats
+from wafercomplete._data.geometry import Geometry
 from wafercomplete._jobs.simulation import LOW_RANK_SHAPE, PAPER_SHAPE, low_rank, paper_dies
 from wafercomplete._models.samples import Layout, Samples
 from wafercomplete._models.threads import shared_threads
@@ -35,7 +36,7 @@ def vbcp_fit(given: Floats) -> Floats:
     table = given.reshape(len(given), -1)
     x, y = np.indices(given.shape[1:], dtype=float).reshape(2, -1)
     maps, sites = np.nonzero(~np.isnan(table))
-    layout = Layout(np.arange(len(table))[:, None], np.zeros(len(table), dtype=np.intp), x, y)
+    layout = Layout(np.arange(len(table))[:, None], np.zeros(len(table), dtype=np.intp), Geometry(x, y))
     samples = Samples(layout, maps, sites, table[maps, sites])
     centre, spread = samples.value.mean(), (samples.value - samples.map_means[maps]).std()
     with shared_threads("vbcp"):

@@ -40,7 +40,9 @@ def random_prediction(dies: int) -> Prediction:
     )
 
 
-def measure(name: str, writer: Callable[[Path, Prediction], None], prediction: Prediction, repeats: int) -> None:
+def measure(
+    name: str, writer: Callable[[Path, Prediction], None], prediction: Prediction, repeats: int
+) -> None:
     with tempfile.TemporaryDirectory() as folder:
 
         def write() -> tuple[float, float]:

@@ -5,12 +5,12 @@ from models.tensors import coverage, grid, pattern_error, rms, sampled, samples_
 from scipy import stats
 
 import wafercomplete
-from wafercomplete._data.progress import no_progress
-from wafercomplete._models.spatial import fit as spatial
+from wafercomplete._models.spatial import field as spatial
+from wafercomplete._models.spatial.bundles import Bundle, measured_alike
 from wafercomplete._models.spatial.inverse import inverse
-from wafercomplete._models.spatial.kernels import Lattice, Shapes
-from wafercomplete._models.spatial.learning import covariances, likelihood_terms
-from wafercomplete._models.spatial.patch import Patch, Solution
+from wafercomplete._models.spatial.kernels import Shapes, scales_for
+from wafercomplete._models.spatial.learning import MOST_KERNELS, learn_field
+from wafercomplete._models.spatial.patch import Solution
 from wafercomplete._models.spatial.period import find_period
 from wafercomplete._models.spatial.tiles import split_sites
 
@@ -22,66 +22,90 @@ def problem(request):
     tensor = sampled(rng.standard_normal((4, 6, 7)), 0.4, rng)
     tensor[1], tensor[3] = 2 * tensor[0], np.nan
     samples = samples_of(tensor)
-    lattice = Lattice(samples.layout)
-    shapes = Shapes(lattice, 0.2, (2, 3))
-    variances = rng.random((2, len(shapes.start))) * shapes.start + 0.01
-    patch = Patch.of(lattice, samples.map, samples.site, np.arange(len(samples)))
+    shapes = Shapes(samples.layout.geometry, scales_for(25), (2, 3))
+    variances = (rng.random((2, len(shapes.start))) * shapes.start + 0.01) * [[1], [request.param]]
+    bundle = Bundle.of(samples, np.array([0]))
+    patch, values, _ = bundle.patch(shapes, bundle.sites)
 
     def dense(variances):
-        own, shared = covariances(shapes, variances, 0.7, request.param)
-        pairs = lattice.pairs(np.arange(42), np.arange(42))
-        matrix = np.kron(np.eye(4), own.between(pairs))
-        return matrix + (np.kron(np.ones((4, 4)), shared.between(pairs)) if shared else 0), own.noise
+        own, shared = shapes.covariances(variances, 0.7)
+        pairs = shapes.pairs(np.arange(42), np.arange(42))
+        matrix = np.kron(np.eye(4), own.between(pairs)) + own.noise * np.eye(168)
+        return matrix + (np.kron(np.ones((4, 4)), shared.between(pairs)) if shared else 0)
 
-    solution = Solution(patch, samples.value, *covariances(shapes, variances, 0.7, request.param))
-    return samples, shapes, variances, solution, dense
+    return samples, variances, Solution(patch, *shapes.covariances(variances, 0.7)), values, dense
+
+
+def from_the_others(matrix, cells, values):
+    """Every cell's mean and variance given the measured cells but itself, by the textbook."""
+    found = []
+    for cell in range(len(matrix)):
+        rest = cells != cell
+        gain = np.linalg.solve(matrix[np.ix_(cells[rest], cells[rest])], matrix[cells[rest], cell])
+        found.append((gain @ values[rest], matrix[cell, cell] - gain @ matrix[cells[rest], cell]))
+    return np.array(found).T
 
 
 def test_a_patch_equals_a_dense_gaussian_process(problem):
-    samples, _, variances, solution, dense = problem
-    matrix, noise = dense(variances)
-    cells = samples.map * 42 + samples.site
-    gain = np.linalg.solve(matrix[np.ix_(cells, cells)] + noise * np.eye(len(cells)), matrix[cells]).T
-    mean, variance = solution.predict(np.arange(4), np.arange(42))
-    np.testing.assert_allclose(mean.ravel(), gain @ samples.value, atol=1e-10)
-    np.testing.assert_allclose(variance.ravel(), np.diag(matrix - gain @ matrix[cells]) + noise, atol=1e-10)
+    samples, variances, solution, values, dense = problem
+    wanted = from_the_others(dense(variances), samples.map * 42 + samples.site, samples.value)
+    mean, variance = solution.predict(values, solution.weights(values), np.arange(42))
+    np.testing.assert_allclose([mean[:, :, 0].T.ravel(), variance.T.ravel()], wanted, atol=1e-10)
 
 
-def test_left_out_residuals_equal_leaving_each_value_out(problem):
-    samples, _, variances, solution, dense = problem
-    matrix, noise = dense(variances)
-    cells = samples.map * 42 + samples.site
-    among = matrix[np.ix_(cells, cells)] + noise * np.eye(len(cells))
-    for pattern, residuals in zip(solution.patch.patterns, solution.left_out_residuals(), strict=True):
-        for entry, residual in zip(pattern.entries.ravel(), residuals.ravel(), strict=True):
-            rest = np.arange(len(cells)) != entry
-            guess = among[entry, rest] @ np.linalg.solve(among[np.ix_(rest, rest)], samples.value[rest])
-            assert residual == pytest.approx(samples.value[entry] - guess)
+def test_filling_gaps_equals_never_having_had_them(problem):
+    samples, variances, solution, values, dense = problem
+    gaps = np.zeros(values.shape, bool)
+    gaps[np.searchsorted(solution.patch.sites, samples.site[::9]), samples.map[::9]] = True
+    rest = samples.take(np.arange(len(samples)) % 9 > 0)
+    wanted = from_the_others(dense(variances), rest.map * 42 + rest.site, rest.value)[0]
+    mean, _ = solution.predict(*solution.filled(values * ~gaps, gaps), np.arange(42))
+    unmeasured = ~rest.mask().ravel()
+    np.testing.assert_allclose(mean[:, :, 0].T.ravel()[unmeasured], wanted[unmeasured], atol=5e-3)
 
 
-def test_the_likelihoods_slope_equals_finite_differences(problem):
-    samples, shapes, variances, solution, dense = problem
-    cells = samples.map * 42 + samples.site
+def test_the_likelihood_and_its_slope_equal_scipys(problem):
+    samples, variances, solution, values, dense = problem
+    cells = np.ix_(*[samples.map * 42 + samples.site] * 2)
 
     def likelihood(variances):
-        matrix, noise = dense(variances)
-        return stats.multivariate_normal(
-            cov=matrix[np.ix_(cells, cells)] + noise * np.eye(len(cells))
-        ).logpdf(samples.value)
+        return stats.multivariate_normal(cov=dense(variances)[cells]).logpdf(samples.value)
 
-    fit, trace = likelihood_terms(shapes, solution)
-    for index in np.ndindex(variances.shape):
+    assert solution.log_determinant == pytest.approx(np.linalg.slogdet(dense(variances)[cells])[1])
+    fit, trace = solution.likelihood_terms(solution.weights(values))
+    for index in zip(*np.nonzero(variances), strict=True):
         step = np.zeros(variances.shape)
         step[index] = 1e-6
         slope = (likelihood(variances + step) - likelihood(variances - step)) / 2e-6
         assert (fit[index] - trace[index]) / 2 == pytest.approx(slope, abs=1e-4)
 
 
+def test_tests_on_the_same_dies_share_kernels_by_their_kind():
+    rng = np.random.default_rng(0)
+    noise = np.where(np.arange(60) % 2, 0.05, 1.0)[:, None, None]
+    truth = rng.choice([-1, 1], (60, 1, 1)) * smooth() + noise * rng.standard_normal((60, 20, 24))
+    given = sampled(np.where(rng.random((20, 24)) < 0.3, truth, np.nan), 0.98, rng)
+    samples = samples_of(given[None], several_tests=True)
+    assert len(set(measured_alike(samples))) == 1
+    field = learn_field(samples, rng)
+    assert len(field.level) <= MOST_KERNELS
+    assert not set(field.kernel[::2]) & set(field.kernel[1::2])
+    assert rms((field.condition(samples).mean.reshape(truth.shape) - truth)[1::2]) < 0.07
+
+
+def test_few_sites_on_many_wafers_do_not_make_the_edge_wild():
+    rng = np.random.default_rng(0)
+    radius = np.hypot(*grid(11, 11))
+    truth = np.minimum(radius, 0.8) ** 8 * rng.normal(1, 1, (80, 1, 1)) + rng.normal(0, 0.005, (80, 11, 11))
+    given = np.where((radius < 0.85) & (rng.random((11, 11)) < 0.3), truth, np.nan)
+    assert np.abs(wafercomplete.predict(given).value).max() < 3 * np.abs(truth).max()
+
+
 @pytest.mark.parametrize("size", [1, 5, 73, 301])
 def test_the_inverse_equals_numpys(size):
     half = np.random.default_rng(size).standard_normal((size, size))
     matrix = half @ half.T + np.eye(size)
-    np.testing.assert_allclose(inverse(matrix), np.linalg.inv(matrix), atol=1e-11)
+    np.testing.assert_allclose(inverse(matrix)[0], np.linalg.inv(matrix), atol=1e-11)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -101,11 +125,11 @@ def test_tiles_are_about_as_good_as_the_whole(monkeypatch):
     truth = smooth(40, 44) * [[[1.0]], [[0.6]]] + 0.4 * rng.standard_normal((40, 1)) + [[[0]], [[3]]]
     samples = samples_of(sampled(truth + 0.2 * rng.standard_normal(truth.shape), 0.25, rng))
 
+    field = learn_field(samples, rng)
+
     def error(whole_sites):
         monkeypatch.setattr(spatial, "WHOLE_SITES", whole_sites)
-        kernel = spatial.learn_kernel(samples, rng, no_progress)
-        assert kernel.tiled == [whole_sites == 100]
-        return rms(spatial.fit_spatial(samples, kernel).surface.mean - truth.reshape(2, -1))
+        return rms(field.condition(samples).mean - truth.reshape(2, -1))
 
     whole = error(2000)
     assert whole < 0.1
@@ -117,7 +141,7 @@ def test_the_exposure_field_is_found(shape, field):
     rng = np.random.default_rng(0)
     tiled = np.tile(rng.standard_normal(field), np.floor_divide(shape, field))
     samples = samples_of(sampled((tiled + smooth(*shape) + 0.5 * rng.standard_normal(shape))[None], 0.2, rng))
-    assert find_period(samples, Lattice(samples.layout)) == field
+    assert find_period(samples) == field
 
 
 def structure(name, rng):

@@ -9,11 +9,11 @@ from models.tensors import cp_tensor, sampled, samples_of
 from scipy import stats
 from scipy.special import digamma, gammaln
 
+from wafercomplete._models.threads import worker_threads
 from wafercomplete._models.vbcp import moves, updates
 from wafercomplete._models.vbcp.fit import fit_vbcp
 from wafercomplete._models.vbcp.packed import packing
 from wafercomplete._models.vbcp.tensor import Unfolding
-from wafercomplete._models.workers import worker_threads
 
 # Shape, whether x and y are folded, and whether the last label is a test.
 CASES = [

@@ -1,6 +1,7 @@
 """What a fit returns: full maps, their intervals, and how well it did on values it did not see."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,14 +13,19 @@ from wafercomplete._data.options import FitOptions
 SOURCES = ("predicted", "measured", "outlier")
 PREDICTED, MEASURED, OUTLIER = range(3)
 
+WITHHELD, CROSS_VALIDATION = "withheld", "cross-validation"
+
 VERDICTS = ("predictable", "marginal", "measure in full")
 
 
 @dataclass(frozen=True)
 class HeldOut:
-    """Predictions of values that the fit did not see, one entry a value."""
+    """Predictions of values that the fit did not see, one entry a value.
 
-    basis: str  # "withheld" or "cross-validation"
+    Until the parts are blended, `predicted` and `std` have a column for each part.
+    """
+
+    basis: str  # WITHHELD or CROSS_VALIDATION
     map: Ints
     site: Ints
     actual: Floats
@@ -27,6 +33,29 @@ class HeldOut:
     std: Floats
     flat_guess: Floats  # the mean of the map's values that the fit saw
     outlier: Bools  # left out of the error figures
+    inside: Bools  # its 95% interval held
+
+    def __len__(self) -> int:
+        return len(self.map)
+
+    @property
+    def misses(self) -> Floats:
+        return (self.actual - self.predicted.T).T
+
+    def take(self, which: Bools | Ints) -> "HeldOut":
+        return HeldOut(self.basis, *(getattr(self, field.name)[which] for field in fields(self)[1:]))
+
+    @classmethod
+    def blank(cls, basis: str, count: int) -> "HeldOut":
+        kinds = (np.int32, np.int32, float, float, float, float, bool, bool)
+        return cls(basis, *(np.zeros(count, kind) for kind in kinds))
+
+    @classmethod
+    def joined(cls, pieces: Sequence["HeldOut"]) -> "HeldOut":
+        names = [field.name for field in fields(cls)[1:]]
+        return cls(
+            pieces[0].basis, *(np.concatenate([getattr(piece, name) for piece in pieces]) for name in names)
+        )
 
 
 @dataclass(frozen=True)
@@ -81,7 +110,7 @@ class Prediction:
     warnings: tuple[str, ...]
     seconds: float
     positive: Bools | None = None  # (maps,): fitted as logarithms, so that no interval reaches below 0
-    kept_verdicts: Bools | None = None  # from `replay`: the dies whose verdicts are kept; None for all
+    kept_verdicts: Bools | None = None  # from sampling.replay: the dies whose verdicts a replay keeps
 
     def lower(self, maps: slice = slice(None), sites: slice = slice(None)) -> Floats:
         value = self.value[maps, sites]

@@ -5,13 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from wafercomplete._data.arrays import Floats, Ints
-from wafercomplete._models.samples import Layout, split_by
+from wafercomplete._data.prediction import HeldOut
+from wafercomplete._models import priors
+from wafercomplete._models.groups import group_mean, group_quantiles
+from wafercomplete._models.samples import Layout
 
 LEVEL = 0.95
 NORMAL_QUANTILE = 1.959964
-# A test's own tails count as much as the pooled ones when it has this many held-out values.
-POOLED_VALUES = 150
 FEWEST_IN_GROUP = 6
+# A lone defect counts for no more than this many times the squared error that one value in ten exceeds.
+WILD = 30
 # The error of an exact fit is rounding, which no interval should be narrower than.
 LEAST_VARIANCE = 1e-20
 
@@ -32,32 +35,49 @@ def student_quantile(freedom: Floats | Ints) -> Floats:
     return NORMAL_QUANTILE + inverse * (2.372 + inverse * (2.823 + inverse * (2.556 + inverse * 2.995)))
 
 
-def calibrate(layout: Layout, maps: Ints, sites: Ints, error: Floats, variance: Floats) -> Calibration:
-    """`error` is actual less predicted, and `variance` what the model expected of it."""
-    test = layout.test[maps]
-    ratio: Floats = np.maximum(error**2, LEAST_VARIANCE) / variance
-    # Five imagined values that bear the model out keep a handful of lucky ones from narrowing it.
-    overall = (ratio.sum() + 5 * (len(ratio) < 100)) / (len(ratio) + 5 * (len(ratio) < 100))
-    ratio = ratio / overall
-    # The kernel was learnt on these same values, which flatters it when they are few.
-    overall *= 1 + (7 + 8 * layout.tests) / len(ratio)
-    of_test, ratio = _group_factors(test, layout.tests, ratio)
-    of_site, ratio = _group_factors(sites, layout.sites, ratio)
-    of_map, ratio = _group_factors(maps, layout.maps, ratio)
-    score = np.sign(error) * np.sqrt(ratio)
+def calibrate(layout: Layout, held: HeldOut, earlier: Calibration | None = None) -> Calibration:
+    """From blended held-out values, and from what a history showed, if there is one."""
+    start = earlier or Calibration(np.ones(layout.maps), np.ones(layout.sites), np.zeros((layout.tests, 2)))
+    test, count = layout.test[held.map], len(held)
+    ratio: Floats = np.maximum(held.misses**2, LEAST_VARIANCE) / start.variance(
+        held.map, held.site, held.std**2
+    )
+    # What was expected counts as some imagined values, so that a few lucky ones cannot narrow the interval.
+    # Beside a history, all the values at one site count as one.
+    seen = len(np.unique(held.site)) if earlier else count
+    trust = seen / (seen + (priors.TRUST_IN_HISTORY if earlier else priors.TRUST_IN_MODEL))
+    own = float(np.minimum(ratio, WILD * np.quantile(ratio, 0.9)).mean()) if count else 1.0
+    overall = own if own < 1e-6 and count >= 100 else 1 - trust + trust * own
+    of_test, ratio = _group_factors(test, layout.tests, ratio / own)
+    of_site, ratio = site_factors(layout.wafer[held.map], held.site, layout.sites, ratio)
+    of_map, ratio = _group_factors(held.map, layout.maps, ratio)
+    score = np.sign(held.misses) * np.sqrt(ratio)
 
-    count = len(score)
-    pooled = float(np.quantile(np.abs(score), min(LEVEL * (1 + 1 / count), 1)))
-    # With few values the sample's quantile is itself unsure, so lean on Student's t.
-    trust = count / (count + 30)
-    pooled = trust * pooled + (1 - trust) * float(student_quantile(np.array(count)))
-    interval = np.tile([-pooled, pooled], (layout.tests, 1))
-    for index, members in enumerate(split_by(test, layout.tests)):
-        if len(members):
-            own = np.quantile(score[members], [(1 - LEVEL) / 2, (1 + LEVEL) / 2], method="weibull")
-            interval[index] += (own - interval[index]) * len(members) / (len(members) + POOLED_VALUES)
+    # With few values the sample's quantile is itself unsure, so lean on Student's t or on the history.
+    usual = start.interval if earlier else np.multiply([-1, 1], student_quantile(np.array(count)))
+    trust = trust if earlier else count / (count + 30)
+    pooled = np.quantile(np.abs(score), min(LEVEL * (1 + 1 / count), 1)) if count else 0.0
+    interval = trust * np.multiply([-1, 1], pooled) + (1 - trust) * usual
+    tails = group_quantiles(test, score, layout.tests, (1 - LEVEL) / 2, (1 + LEVEL) / 2).T
+    counts = np.bincount(test, minlength=layout.tests)[:, None].clip(max=seen)
+    interval = interval + (tails - interval) * counts / (counts + priors.POOLED_TAILS)
+    if earlier:
+        # A new wafer's errors can be larger or smaller than the history's, and few sites hardly tell which.
+        interval *= student_quantile(np.array(seen + priors.TRUST_IN_MODEL)) / NORMAL_QUANTILE
     interval = np.column_stack([np.minimum(interval[:, 0], -0.1), np.maximum(interval[:, 1], 0.1)])
-    return Calibration(overall * of_test[layout.test] * of_map, of_site, interval)
+    return Calibration(
+        start.of_map * overall * of_test[layout.test] * of_map, start.of_site * of_site, interval
+    )
+
+
+def site_factors(wafer: Ints, site: Ints, sites: int, ratio: Floats) -> tuple[Floats, Floats]:
+    """As `_group_factors`. The tests of one die miss together, so only other wafers can speak for a site."""
+    if 2 * len(np.unique(site)) < sites:
+        return np.ones(sites), ratio
+    dies, die = np.unique(wafer * sites + site, return_inverse=True)
+    of_die = group_mean(die, ratio, len(dies))
+    factors, rest = _group_factors(dies % sites, sites, of_die)
+    return factors, ratio * (rest / of_die)[die]
 
 
 def _group_factors(group: Ints, groups: int, ratio: Floats) -> tuple[Floats, Floats]:
@@ -69,7 +89,7 @@ def _group_factors(group: Ints, groups: int, ratio: Floats) -> tuple[Floats, Flo
     others, rest = count[group] - 1, np.maximum(total[group] - ratio, 0)
 
     # Two values that are predicted from each other miss alike, which would pass for knowing their group.
-    if np.median(others) < FEWEST_IN_GROUP:
+    if not len(group) or np.median(others) < FEWEST_IN_GROUP:
         return np.ones(groups), ratio
 
     def loss(strength: float) -> float:

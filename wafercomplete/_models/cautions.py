@@ -1,4 +1,4 @@
-"""What a user should know before trusting a fit."""
+"""What a user should do before trusting a fit. Nothing is said that calls for no action."""
 
 from collections.abc import Iterator
 
@@ -6,57 +6,62 @@ import numpy as np
 
 from wafercomplete._data.arrays import Bools
 from wafercomplete._data.measurements import Measurements
-from wafercomplete._data.options import FitOptions
-from wafercomplete._data.prediction import ErrorFigures
+from wafercomplete._data.options import HIGHEST_RANK, FitOptions
+from wafercomplete._data.prediction import ErrorFigures, FitSummary
 from wafercomplete._data.wording import listed
-from wafercomplete._models.model import Completed
-
-# A part with less weight than this hardly shows in the result.
-SLIGHT_WEIGHT = 0.2
+from wafercomplete._models.levels import Levels
+from wafercomplete._models.maps import Maps
 
 
 def cautions(
-    data: Measurements, given: Bools, result: Completed, error: ErrorFigures, options: FitOptions
+    data: Measurements,
+    given: Bools,
+    maps: Maps,
+    levels: Levels,
+    fit: FitSummary,
+    error: ErrorFigures,
+    options: FitOptions,
 ) -> Iterator[str]:
-    if result.cp is not None:
-        weight = result.contributions["vbcp"]
-        slight = f"It matters little: VB-CP is {weight:.0%} of the prediction." * (weight < SLIGHT_WEIGHT)
-        if result.cp.posterior.rank >= options.max_rank:
-            cure = slight or "Some patterns may be missed: try a higher --max-rank."
-            yield f"The rank sits at the maximum, {options.max_rank}. {cure}"
-        if not result.cp.converged:
-            yield f"VB-CP did not converge. {slight or 'Try a lower --max-rank, or measure more values.'}"
+    # A better CP fit would hardly show unless it is most of the prediction.
+    if fit.rank is not None and fit.contributions.get("vbcp", 0) > 0.5:
+        if HIGHEST_RANK > fit.rank >= options.max_rank:
+            higher = min(2 * options.max_rank, HIGHEST_RANK)
+            yield f"The rank is at its maximum, so some patterns may be missed. Try --max-rank {higher}."
+        if not fit.converged:
+            yield "VB-CP did not converge. Try a lower --max-rank, or measure more values."
     if given.all():
         yield (
             "Every site is measured, so the error is that of predicting a few values from all the rest. "
             "To see what measuring less would cost, give --sampling-ratio or run evaluate."
         )
 
-    thin = [data.tests[test] for test in np.flatnonzero(~result.modelled & ~result.constant)]
-    if thin:
+    if thin := [data.tests[test] for test in np.flatnonzero(~levels.enough)]:
         yield (
-            f"Too few usable values for {listed(thin)}: only each map's level is predicted, with "
-            "no interval where the values show no spread. Measure more."
+            f"There are too few usable values for {listed(thin)}, so only each map's level is predicted. "
+            "It has no interval where the values show no spread. Measure more."
         )
-    empty = ["/".join(data.map_labels(int(index)).values()) for index in np.flatnonzero(~given.any(axis=1))]
-    if empty:
+    if empty := [
+        "/".join(data.map_labels(int(index)).values()) for index in np.flatnonzero(~given.any(axis=1))
+    ]:
+        source = "the other tests and the history" if maps.from_other_tests else "the other maps of its test"
         yield (
-            f"No value was measured on {listed(empty)}: "
-            "the level there is that of the other maps, with a wide interval."
+            f"No value was measured on {listed(empty)}. "
+            f"Such a map is predicted from {source}, with a wide interval."
         )
-    if options.method == "vbcp":
+    if options.method == "vbcp" and maps.earlier_errors is None:
         yield from _blind_lines(data, given)
-    if result.outlier.mean() > 0.02:
+    if len(maps.outlier) and maps.outlier.mean() > 0.02:
         yield (
-            f"{result.outlier.mean():.0%} of the measured values are outliers. Such failures cannot be "
-            "predicted on unmeasured sites, and the error figures leave them out."
+            f"{maps.outlier.mean():.0%} of the measured values are failed readings, such as opens and "
+            "shorts. The values and the error figures describe the healthy dies. Look at the map of "
+            "failures."
         )
-    if result.reach > 2 and options.sampling_ratio is None:
+    if np.median(maps.reach) > 2 and options.sampling_ratio is None:
         yield (
-            "Much of the map is far from any measured site, so the true error is likely above the "
-            "cross-validated one. Spread the sites; `wafercomplete plan` chooses them."
+            "Much of the map is far from any measured site, so the stated error rests on the model more "
+            "than on measurements. Spread the sites; `wafercomplete plan` chooses them."
         )
-    if error.coverage is not None and error.coverage < 0.9 - 0.5 / np.sqrt(error.count):
+    if error.coverage is not None and error.coverage < 0.9 - 0.5 / np.sqrt(len(maps.held) or error.count):
         yield f"The 95% intervals held only {error.coverage:.0%} of the unseen values. Measure more."
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wafercomplete._data.arrays import Bools, Floats, Ints
-from wafercomplete._models.samples import blocks, split_by
+from wafercomplete._models.groups import blocks, split_by
 
 OVER_RELAXATION = 1.8
 NUMBERS_PER_BATCH = 1 << 20
@@ -84,12 +84,16 @@ def _stepped(covariance: Floats, slope: Floats) -> Floats:
 
 
 def conditional(table: Floats, known: Bools, mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-    """Every cell's mean and variance, given the known cells of its row."""
+    """Every cell's mean and variance, given the other known cells of its row."""
     means = np.tile(mean, (len(table), 1))
     variances = np.tile(covariance.diagonal().astype(np.float32), (len(table), 1))
     for batch in batches(known):
-        towards = covariance[batch.columns]
-        gain = batch.inverses(covariance) @ towards
-        means[batch.rows] += (batch.take(table) - mean[batch.columns][:, None]) @ gain
-        variances[batch.rows] -= np.einsum("pkc,pkc->pc", gain, towards)[:, None]
+        towards, inverses = covariance[batch.columns], batch.inverses(covariance)
+        values = batch.take(table)
+        weights = (values - mean[batch.columns][:, None]) @ inverses
+        means[batch.rows] += weights @ towards
+        variances[batch.rows] -= np.einsum("pkc,pkc->pc", inverses @ towards, towards)[:, None]
+        left_out = 1 / np.einsum("pkk->pk", inverses)[:, None]
+        cells = batch.rows[:, :, None], batch.columns[:, None]
+        means[cells], variances[cells] = values - weights * left_out, left_out
     return means, np.maximum(variances, 1e-6 * covariance.diagonal().astype(np.float32))

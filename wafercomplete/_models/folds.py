@@ -1,66 +1,89 @@
-"""Choosing held-out values so that predicting them looks like the real job."""
+"""Choosing held-out values, so that each has the company that the cells to predict have.
+
+Maps that were measured together lose their values together: a die that a prober skipped lacks all its
+tests, so a held-out die must too. Maps with many cells to predict give the most held-out values.
+"""
 
 import numpy as np
 
 from wafercomplete._data.arrays import Bools, Floats, Ints
-from wafercomplete._models.samples import Samples, split_by
+from wafercomplete._models.groups import group_by_overlap, group_sum, split_by
+from wafercomplete._models.samples import Samples
 
 FOLDS = 10
+# A map counts as measured in full if it lacks under this share of what the sparsest map lacks.
+FULL = 0.25
 # Enough held-out values, in all and for each test, that further folds would add little.
-ENOUGH = 5000
-ENOUGH_PER_TEST = 120
+ENOUGH, ENOUGH_PER_TEST = 5000, 120
 
 
 def choose_folds(samples: Samples, rng: np.random.Generator) -> list[Ints]:
     """The positions that each fold holds out. No value is in two folds."""
-    layout = samples.layout
-    missing = layout.sites - samples.counts
-    sparse = (missing >= 0.25 * missing[samples.counts > 0].max())[samples.map]
-
-    # Dealt out map by map, so that every map loses the same share.
-    fold = np.empty(len(samples), dtype=np.intp)
-    fold[np.argsort(samples.map + rng.random(len(samples)))] = np.arange(len(samples)) % FOLDS
-    for owner in (np.zeros(layout.maps, dtype=np.intp), layout.specimen):
-        group = owner[samples.map[sparse]] * layout.sites + samples.site[sparse]
-        if _measured_together(samples, sparse, owner, group):
-            groups, member_of = np.unique(group, return_inverse=True)
-            if len(groups) > 1:
-                fold[sparse] = (rng.permutation(len(groups)) % FOLDS)[member_of]
-            break
-
-    eligible = rng.random(len(samples)) < _share_to_hold(samples)[samples.map]
+    layout, together = samples.layout, measured_together(samples)
+    units, unit = np.unique(together[samples.map] * layout.sites + samples.site, return_inverse=True)
+    group = units // layout.sites
+    # Dealt out group by group, so that every group loses the same share.
+    fold = np.empty(len(units), dtype=np.intp)
+    fold[np.argsort(group + rng.random(len(units)))] = np.arange(len(units)) % FOLDS
+    share, site = _share_to_hold(samples, together)[group], units % layout.sites
+    # The cells to predict have the well-measured maps beside them, so those never lose the same site at once.
+    taken = np.zeros((FOLDS, layout.sites), bool)
+    taken[fold[share == 1], site[share == 1]] = True
+    fold = np.where((share < 1) & taken[fold, site], (fold + FOLDS // 2) % FOLDS, fold)
+    eligible = (rng.random(len(units)) < share)[unit]
     eligible |= eligible.sum() < FOLDS
-    per_fold = eligible.sum() / FOLDS
-    wanted = max(ENOUGH, ENOUGH_PER_TEST * len(set(layout.test[samples.counts > 0].tolist())))
-    used = int(np.clip(np.ceil(wanted / max(per_fold, 1)), 1, FOLDS))
-    folds = [np.flatnonzero(eligible & (fold == number)) for number in range(used)]
-    return [held for held in folds if 0 < len(held) < len(samples)]
+
+    wanted = max(ENOUGH, ENOUGH_PER_TEST * layout.tests)
+    used = int(np.clip(np.ceil(wanted * FOLDS / eligible.sum()), 1, FOLDS))
+    folds: list[Ints] = [np.flatnonzero(eligible & (fold[unit] == number)) for number in range(used)]
+    if folds := [held for held in folds if 0 < len(held) < len(samples)]:
+        return folds
+    # With a single measured site there is no other to learn from, so maps take turns instead.
+    return [np.sort(held) for held in np.array_split(rng.permutation(len(samples)), min(FOLDS, len(samples)))]
 
 
-def _measured_together(samples: Samples, sparse: Bools, owner: Ints, group: Ints) -> bool:
-    """Whether measured cells have company at their site, on an owner's other maps, that the rest lack."""
+def cells_to_predict(samples: Samples) -> Bools:
+    """(maps, sites): the cells that the sampling left out, which the stated error is about.
+
+    Beside sampled maps, the few gaps of a map that was measured in full are dies that stopped on a fail.
+    """
+    layout, unmeasured = samples.layout, ~samples.mask()
+    missing = layout.sites - samples.counts
+    full = missing < FULL * missing[samples.counts > 0].max(initial=0)
+    wanted = unmeasured & ~full[:, None]
+    for maps in split_by(layout.wafer, len(layout.map_at)) if layout.tests > 1 else ():
+        if full[maps].any():
+            wanted[maps] &= unmeasured[maps[full[maps]]].mean(axis=0) < FULL
+    return wanted
+
+
+def measured_together(samples: Samples) -> Ints:
+    """A group number for each map. A group's maps share their sites far more often than by chance."""
     sites = samples.layout.sites
-    maps = np.bincount(
-        owner[np.bincount(samples.map[sparse], minlength=len(owner)) > 0], minlength=owner.max() + 1
+
+    def joins(common: Ints, leader: Ints, own: Ints) -> Bools:
+        fewer, more = np.maximum(np.minimum(leader, own), 1), np.maximum(leader, own)
+        if_measured, if_not = common / fewer, (more - common) / np.maximum(sites - fewer, 1)
+        chance = 4 * np.sqrt(if_not * (1 - if_not) / fewer)
+        return (if_measured > np.maximum(2 * if_not, if_not + chance)) & (more < sites)
+
+    return group_by_overlap(samples.mask(), joins)
+
+
+def _share_to_hold(samples: Samples, together: Ints) -> Floats:
+    """For each group. Well-measured ones have many values and few cells to predict, so they are thinned."""
+    layout, groups = samples.layout, int(together.max()) + 1
+    missing = group_sum(together, cells_to_predict(samples).sum(axis=1) * (samples.counts > 0), groups)
+    odds = missing / np.maximum(group_sum(together, samples.counts, groups), 1)
+    order = np.argsort(odds)
+    typical = odds[order[np.searchsorted(np.cumsum(missing[order]), missing.sum() / 2)]]
+    share = np.minimum(3 * odds / typical, 1) if typical else np.ones(groups)
+
+    # A test with nothing to predict is still assessed, on just enough values.
+    held, total = (
+        group_sum(layout.test, samples.counts * part, layout.tests) for part in (share[together], 1.0)
     )
-    taken = np.bincount(group, minlength=len(maps) * sites).reshape(len(maps), sites)
-    open_cells = maps[:, None] - taken
-    if not open_cells.any():
-        return False
-    company_of_open = float((open_cells * taken).sum() / open_cells.sum())
-    company_of_measured = float((taken * (taken - 1)).sum() / taken.sum())
-    return company_of_measured > 2 * company_of_open + 0.2
-
-
-def _share_to_hold(samples: Samples) -> Floats:
-    """For each map. Well-measured ones have many values and few cells to predict, so they are thinned."""
-    layout = samples.layout
-    missing = np.where(samples.counts > 0, layout.sites - samples.counts, 0)
-    odds = missing / np.maximum(samples.counts, 1)
-    share = np.ones(layout.maps)
-    for maps in split_by(layout.test, layout.tests):
-        if missing[maps].any():
-            ordered = maps[np.argsort(odds[maps])]
-            typical = odds[ordered[np.searchsorted(np.cumsum(missing[ordered]), missing[maps].sum() / 2)]]
-            share[maps] = 3 * odds[maps] / typical
+    np.maximum.at(
+        share, together, ((held == 0) * np.minimum(ENOUGH_PER_TEST / np.maximum(total, 1), 0.99))[layout.test]
+    )
     return share

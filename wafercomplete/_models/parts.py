@@ -1,116 +1,213 @@
-"""The parts that each method blends."""
+"""The parts that a method blends: each is learnt from samples, and then conditioned on samples."""
 
+from __future__ import annotations
+
+import dataclasses
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from wafercomplete._data.progress import Progress, no_progress
-from wafercomplete._models.samples import Predictor, Samples
-from wafercomplete._models.simple import Surface, flat_guess
+from wafercomplete._data.arrays import Floats, Ints
+from wafercomplete._data.options import FitOptions
+from wafercomplete._models.blend import Average
+from wafercomplete._models.maps import Maps
+from wafercomplete._models.other_tests import MOST_TESTS, TestCovariance, companions
+from wafercomplete._models.samples import Predictor, Samples, Surface, flat_guess, sites_of
 from wafercomplete._models.vbcp.fit import CPFit, fit_vbcp, refit_vbcp
 from wafercomplete._models.vbcp.guard import Guarded
 
 if TYPE_CHECKING:
-    from wafercomplete._models.spatial.fit import Kernel, SpatialFit
+    from wafercomplete._models.spatial.field import Field
 
-# The names stand in report.json.
-VBCP, SPATIAL, OTHER_TESTS, OTHER_MAPS, FLAT = "vbcp", "spatial", "other-tests", "other-maps", "flat"
-VIRTUAL_PROBE = "virtual-probe"
+# A name up to its slash stands in report.json.
+VBCP, OTHER_MAPS, VIRTUAL_PROBE, FLAT = "vbcp", "other-maps", "virtual-probe", "flat"
+SPATIAL, SPATIAL_ALONE, SPATIAL_COPY = "spatial", "spatial/without the history", "spatial/die for die"
+AFTER_MAP, BEFORE_MAP, WITHOUT_MAP = BY_TESTS = tuple(
+    f"other-tests/{order}" for order in ("after the map", "before the map", "without the map")
+)
 # With x and y folded into one mode, every site has a row of its own to fill.
 FOLDED_RANK, FEWEST_PER_SITE = 6, 4
 
 
-@dataclass(frozen=True)
-class Parts:
-    predictors: dict[str, Predictor]
-    cp_fits: dict[str, CPFit]
+class Part(Protocol):
+    def condition(self, samples: Samples, wanted: Samples | None = None) -> Predictor:
+        """Only the cells of `wanted` need be predictable."""
 
 
 def part_names(samples: Samples, method: str) -> list[str]:
+    """The parts that have something to learn from these samples."""
     if method in (VBCP, VIRTUAL_PROBE):
         return [method]
     if method == SPATIAL:
         return [SPATIAL, FLAT]
-    from wafercomplete._models import sharing
+    from wafercomplete._models.other_maps import maps_can_teach
 
-    layout, names = samples.layout, [VBCP, SPATIAL]
-    if sharing.tests_can_help(samples):
-        names.append(OTHER_TESTS)
-    per_site = len(samples) / layout.sites
-    if sharing.maps_can_teach(samples) or (layout.maps >= 4 * layout.tests and per_site >= FEWEST_PER_SITE):
-        names.append(OTHER_MAPS)
-    return [*names, FLAT]
+    layout = samples.layout
+    recurring = layout.maps >= 4 * layout.tests and len(samples) >= FEWEST_PER_SITE * layout.sites
+    # Other maps can only speak for a site that they were measured at.
+    measured = np.bincount(samples.site, minlength=layout.sites)
+    unmeasured = layout.maps - measured
+    shown = unmeasured[measured > 0].sum() >= 0.25 * unmeasured.sum()
+    by_maps = [OTHER_MAPS] if shown and (recurring or maps_can_teach(samples)) else []
+    return [VBCP, SPATIAL, *(BY_TESTS if companions(samples).any() else ()), *by_maps, FLAT]
+
+
+def field_for(samples: Samples, names: Sequence[str], rng: np.random.Generator) -> Field | None:
+    """The kernels, if any of the named parts needs them."""
+    if not set(names) & {SPATIAL, *BY_TESTS}:
+        return None
+    from wafercomplete._models.spatial.learning import learn_field
+
+    return learn_field(samples, rng)
 
 
 @dataclass(frozen=True)
-class Fitter:
-    """Fits named parts to any selection of one set of samples."""
+class Parts:
+    learnt: dict[str, Part]  # by name; the parts that use other tests are made from `field` and `tests`
+    field: Field | None = None
+    tests: TestCovariance | None = None
+    cp_fits: dict[str, CPFit] = dataclasses.field(default_factory=dict)
 
-    max_rank: int
-    seed: int
-    kernel: "Kernel | None"
-    full_covariance: bool  # how OTHER_MAPS is fitted: by that, or by VB-CP over map × site
-
-    def fit(
-        self,
-        names: Sequence[str],
+    @classmethod
+    def learn(
+        cls,
         samples: Samples,
-        wanted: Samples | None = None,
+        names: Sequence[str],
+        options: FitOptions,
+        seed: int,
+        field: Field | None,
         *,
         start: Parts | None = None,
         hasty_ranks: Mapping[str, int] | None = None,
-        spatial: "SpatialFit | None" = None,
-        progress: Progress = no_progress,
     ) -> Parts:
-        """Only `wanted` cells need be predictable. `spatial` is a fit at hand.
+        """Learn the named parts, given the kernels in `field`.
 
         VB-CP carries on from `start`, or begins afresh. A part in `hasty_ranks` stops early, near that rank.
         """
-        parts = Parts({}, {})
-        for name in names:
-            if name == VBCP or (name == OTHER_MAPS and not self.full_covariance):
-                cp = self._vbcp(name, samples, start, (hasty_ranks or {}).get(name), progress)
-                parts.cp_fits[name], parts.predictors[name] = cp, Guarded.of(cp.posterior, samples)
-            elif name == FLAT:
-                parts.predictors[name] = flat_guess(samples)
-            elif name == VIRTUAL_PROBE:
-                parts.predictors[name] = _virtual_probe(samples, np.random.default_rng(self.seed), progress)
+        learnt: dict[str, Part] = {FLAT: Flat(), VIRTUAL_PROBE: VirtualProbe(seed)}
+        cp_fits = {}
+        for name in (name for name in names if name in (VBCP, OTHER_MAPS)):
+            folded = name == OTHER_MAPS
+            if folded:
+                from wafercomplete._models.other_maps import SiteCovariance, maps_can_teach
+
+                if maps_can_teach(samples):
+                    learnt[name] = SiteCovariance.learn(samples)
+                    continue
+            if start is not None and name in start.cp_fits:
+                fit = refit_vbcp(samples, start.cp_fits[name], fold_sites=folded)
             else:
-                parts.predictors[name], spatial = self._smoother(name, samples, wanted, spatial)
-        return parts
+                hasty = (hasty_ranks or {}).get(name)
+                rank = min(
+                    options.max_rank,
+                    FOLDED_RANK if folded else np.inf,
+                    np.inf if hasty is None else hasty + 3,
+                )
+                fit = fit_vbcp(
+                    samples,
+                    int(rank),
+                    np.random.default_rng(seed),
+                    fold_sites=folded,
+                    hasty=hasty is not None,
+                )
+            cp_fits[name], learnt[name] = fit, Fitted([Guarded.of(fit.posterior, samples)])
+        tests = None
+        if field is not None and set(names) & set(BY_TESTS):
+            tests = TestCovariance.learn(samples, field.misses(samples))
+        return cls(learnt, field, tests, cp_fits)
 
-    def _vbcp(
-        self, name: str, samples: Samples, start: Parts | None, hasty_rank: int | None, progress: Progress
-    ) -> CPFit:
-        folded, hasty = name == OTHER_MAPS, hasty_rank is not None
-        if start is not None:
-            return refit_vbcp(samples, start.cp_fits[name], fold_sites=folded)
-        rank = min(self.max_rank, FOLDED_RANK) if folded else self.max_rank
-        if hasty_rank is not None:
-            rank = min(rank, hasty_rank + 3)
-        rng = np.random.default_rng(self.seed)
-        return fit_vbcp(samples, rank, rng, fold_sites=folded, hasty=hasty, progress=progress)
+    def condition(
+        self, samples: Samples, names: Sequence[str], wanted: Samples | None = None
+    ) -> list[Predictor]:
+        found = {name: self.learnt[name].condition(samples, wanted) for name in names if name in self.learnt}
+        field, tests = self.field, self.tests
+        if field is not None and tests is not None and AFTER_MAP in names:
+            there = wanted and samples.take(np.isin(samples.site, wanted.site)).joined(wanted)
+            found[SPATIAL] = spatial = field.condition(samples, there)
+            found[AFTER_MAP] = tests.corrected(samples, spatial)
+        elif field is not None and SPATIAL in names:
+            found[SPATIAL] = field.condition(samples, wanted)
+        if field is not None and tests is not None and {BEFORE_MAP, WITHOUT_MAP} & set(names):
+            test, sites = samples.layout.test, sites_of(samples.layout, wanted and samples.joined(wanted))
+            trend = tests.trend(field.about_typical(samples), sites)
+            rest = samples.with_values(samples.value - trend.at(samples.map, samples.site)[0])
+            level = flat_guess(field.about_typical(rest), sites).mean
+            level += 0 if field.typical is None else field.typical[:, sites][test]
+            found[WITHOUT_MAP] = replace(trend, mean=trend.mean + level)
+            if BEFORE_MAP in names:
+                mapped = field.condition(rest, wanted)
+                columns = slice(None) if wanted is None else np.searchsorted(sites, mapped.sites)
+                left = trend.variance[:, columns]
+                # The map takes the same share of what the companions leave, or half as much in logarithms.
+                share = np.sqrt(np.minimum(mapped.variance / tests.of_values.diagonal()[test, None], 1))
+                found[BEFORE_MAP] = Surface(
+                    mapped.sites, mapped.mean + trend.mean[:, columns], left * share, trend.noise
+                )
+        return [found[name] for name in names]
 
-    def _smoother(
-        self, name: str, samples: Samples, wanted: Samples | None, spatial: "SpatialFit | None"
-    ) -> "tuple[Surface, SpatialFit | None]":
-        from wafercomplete._models import sharing
-        from wafercomplete._models.spatial.fit import fit_spatial
+    def fill_unmeasured_tests(self, samples: Samples, maps: Maps, rows: Ints, between: Floats) -> bool:
+        """Predict each map with no value from its wafer's other tests. `rows` place them in `maps`."""
+        if self.tests is None or self.field is None or self.field.typical is None:
+            return False
+        for own in samples.layout.map_at:
+            empty = samples.counts[own] == 0
+            if empty.any() and not empty.all():
+                mean, variance = maps.mean[rows[own]], maps.variance[rows[own]]
+                known = samples.take(samples.entries_of(own))
+                mean[known.test, known.site], variance[known.test, known.site] = known.value, 0
+                mean, variance = self.tests.of_unmeasured(mean - self.field.typical, variance, empty, between)
+                maps.mean[rows[own[empty]]], maps.variance[rows[own[empty]]] = (
+                    mean + self.field.typical[empty],
+                    variance,
+                )
+        return True
 
-        if name == OTHER_MAPS:
-            return sharing.from_other_maps(samples), spatial
-        assert self.kernel is not None
-        spatial = spatial or fit_spatial(samples, self.kernel, wanted)
-        return (spatial.surface if name == SPATIAL else sharing.with_other_tests(samples, spatial)), spatial
+    def for_new_wafers(self, history: Samples, method: str) -> Parts:
+        """What carries over from the maps that were learnt from to others of the same product."""
+        from wafercomplete._models.other_maps import Patterns
+
+        measured, wafers = history.counts > 0, history.measured_wafers
+        learnt = self.learnt | {
+            name: Patterns.of(fit.posterior, measured) for name, fit in self.cp_fits.items()
+        }
+        if self.field is None:
+            return Parts(learnt)
+        field, learnt[SPATIAL_ALONE] = self.field.for_new_wafers(history)
+        if wafers == 1:
+            learnt[SPATIAL_COPY] = self.field.for_new_wafers(history, to_the_die=True)[0]
+        if method == SPATIAL or not 1 < history.layout.tests <= MOST_TESTS:
+            return Parts(learnt, field)
+        # A new wafer lies further from the typical maps than those do that the typical maps were made of.
+        about = field.about_typical(history, wafers / (wafers + 1))
+        return Parts(learnt, field, TestCovariance.learn(about, self.field.misses(history)))
 
 
-def _virtual_probe(samples: Samples, rng: np.random.Generator, progress: Progress) -> Surface:
-    from wafercomplete._models.virtual_probe import virtual_probe
+@dataclass(frozen=True)
+class Fitted:
+    """VB-CP infers the factors of the maps that it learns from as it goes. Several fits weigh alike."""
 
-    layout, flat = samples.layout, flat_guess(samples)
-    grid = np.full((layout.maps, layout.column.max() + 1, layout.row.max() + 1), np.nan)
-    grid[samples.map, layout.column[samples.site], layout.row[samples.site]] = samples.value
-    mean = virtual_probe(grid, rng, progress)[:, layout.column, layout.row]
-    return Surface(np.where(samples.counts[:, None] > 0, mean, flat.mean), flat.variance, flat.noise)
+    fits: list[Predictor]
+
+    def condition(self, samples: Samples, wanted: Samples | None = None) -> Predictor:
+        return Average(self.fits) if self.fits[1:] else self.fits[0]
+
+
+class Flat:
+    def condition(self, samples: Samples, wanted: Samples | None = None) -> Surface:
+        return flat_guess(samples, sites_of(samples.layout, wanted))
+
+
+@dataclass(frozen=True)
+class VirtualProbe:
+    seed: int
+
+    def condition(self, samples: Samples, wanted: Samples | None = None) -> Surface:
+        from wafercomplete._models.virtual_probe import virtual_probe
+
+        sites, flat = samples.layout.geometry, Flat().condition(samples)
+        grid = np.full((samples.layout.maps, sites.column.max() + 1, sites.row.max() + 1), np.nan)
+        grid[samples.map, sites.column[samples.site], sites.row[samples.site]] = samples.value
+        mean = virtual_probe(grid, np.random.default_rng(self.seed))[:, sites.column, sites.row]
+        return replace(flat, mean=np.where(samples.counts[:, None] > 0, mean, flat.mean))

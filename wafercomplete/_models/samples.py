@@ -7,6 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from wafercomplete._data.arrays import Bools, Floats, Ints
+from wafercomplete._data.geometry import Geometry
+from wafercomplete._models.groups import group_mean
 
 
 @dataclass(frozen=True)
@@ -15,8 +17,7 @@ class Layout:
 
     labels: Ints  # (maps, labels), at least one label
     test: Ints  # (maps,): maps of one test share a scale and a noise level
-    x: Floats  # (sites,)
-    y: Floats
+    geometry: Geometry
 
     @property
     def maps(self) -> int:
@@ -24,44 +25,30 @@ class Layout:
 
     @property
     def sites(self) -> int:
-        return len(self.x)
+        return self.geometry.sites
 
     @cached_property
     def tests(self) -> int:
         return int(self.test.max()) + 1
 
     @cached_property
-    def column(self) -> Ints:
-        """Each site's place among the distinct x."""
-        return np.unique(self.x, return_inverse=True)[1]
-
-    @cached_property
-    def row(self) -> Ints:
-        return np.unique(self.y, return_inverse=True)[1]
-
-    @cached_property
-    def specimen(self) -> Ints:
-        """For each map, the wafer or die that it lies on: maps that differ by test alone share one."""
+    def wafer(self) -> Ints:
+        """For each map, the wafer (or die) that it lies on: maps that differ by test alone share one."""
         if self.tests == 1:
             return np.arange(self.maps)
         return np.unique(self.labels[:, :-1], axis=0, return_inverse=True)[1].reshape(self.maps)
 
     @cached_property
-    def position(self) -> Floats:
-        """(sites, 2), each axis from -1 to 1, so that a wafer is round whatever the shape of its dies."""
-        axes = [(2 * axis - axis.min() - axis.max()) / (np.ptp(axis) or 1.0) for axis in (self.x, self.y)]
-        return np.column_stack(axes)
+    def map_at(self) -> Ints:
+        """(wafers, tests): each map's index, and -1 where a wafer lacks a test."""
+        table = np.full((int(self.wafer.max()) + 1, self.tests), -1)
+        table[self.wafer, self.test] = np.arange(self.maps)
+        return table
 
-    @cached_property
-    def radius(self) -> Floats:
-        """Each site's distance from the centre; the farthest is at 1."""
-        radius = np.hypot(*self.position.T)
-        return radius / (radius.max() or 1.0)
-
-    @cached_property
-    def gridded(self) -> bool:
-        """Whether the sites fill enough of their columns and rows for those to mean something."""
-        return bool(4 * self.sites >= (int(self.column.max()) + 1) * (int(self.row.max()) + 1))
+    @classmethod
+    def of_wafers(cls, wafers: int, tests: int, geometry: Geometry) -> "Layout":
+        labels = np.indices((wafers, tests)).reshape(2, -1).T
+        return cls(labels, labels[:, 1], geometry)
 
 
 @dataclass(frozen=True)
@@ -82,6 +69,41 @@ class Samples:
     def with_values(self, value: Floats) -> "Samples":
         return replace(self, value=value)
 
+    def joined(self, other: "Samples") -> "Samples":
+        """These cells and then those, no longer in order."""
+        maps, sites = np.concatenate([self.map, other.map]), np.concatenate([self.site, other.site])
+        return Samples(self.layout, maps, sites, np.concatenate([self.value, other.value]))
+
+    def on_maps(self, kept: Bools) -> "Samples":
+        """The samples of some maps, in a layout that holds those maps alone."""
+        if kept.all():
+            return self
+        old, inside = self.layout, self.take(kept[self.map])
+        labels = np.column_stack([np.unique(codes, return_inverse=True)[1] for codes in old.labels[kept].T])
+        layout = Layout(labels, np.unique(old.test[kept], return_inverse=True)[1], old.geometry)
+        return Samples(layout, (np.cumsum(kept) - 1)[inside.map], inside.site, inside.value)
+
+    def entries_of(self, maps: Ints) -> Ints:
+        """The positions of these maps' values."""
+        counts = self.counts[maps]
+        return np.repeat(self.starts[maps] - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
+
+    def mask(self) -> Bools:
+        """(maps, sites): the measured cells."""
+        mask = np.zeros((self.layout.maps, self.layout.sites), bool)
+        mask[self.map, self.site] = True
+        return mask
+
+    def neighbours(self, entries: Ints, count: int) -> Ints:
+        """(entries, count): the nearest values on the same map. An entry stands in for those it lacks."""
+        found = np.empty((len(entries), count), dtype=np.intp)
+        maps, firsts = np.unique(self.map[entries], return_index=True)
+        for index, part in zip(maps, np.split(np.arange(len(entries)), firsts[1:]), strict=False):
+            sites = self.site[self.starts[index] : self.starts[index + 1]]
+            near = self.layout.geometry.neighbours(count, self.site[entries[part]], sites)
+            found[part] = self.starts[index] + np.searchsorted(sites, near)
+        return found
+
     @cached_property
     def test(self) -> Ints:
         return self.layout.test[self.map]
@@ -90,6 +112,10 @@ class Samples:
     def counts(self) -> Ints:
         """Values on each map."""
         return np.bincount(self.map, minlength=self.layout.maps)
+
+    @property
+    def measured_wafers(self) -> int:
+        return len(np.unique(self.layout.wafer[self.counts > 0]))
 
     @cached_property
     def starts(self) -> Ints:
@@ -106,7 +132,10 @@ class Samples:
 
 
 class Predictor(Protocol):
-    """A fitted model. Variances are those of a new measurement."""
+    """A part that has been given the samples. Variances are those of a new measurement.
+
+    A measured cell is predicted from the other cells alone, except by a VB-CP fit of those very cells.
+    """
 
     @property
     def noise(self) -> Floats:
@@ -119,27 +148,33 @@ class Predictor(Protocol):
         """Mean and variance on whole maps, each (maps, sites)."""
 
 
-def group_sum(group: Ints, values: Floats | Ints, groups: int) -> Floats:
-    return np.bincount(group, values, groups).astype(float, copy=False)
+@dataclass(frozen=True)
+class Surface:
+    """A prediction held as plain arrays, on some of the sites."""
+
+    sites: Ints  # sorted
+    mean: Floats  # (maps, those sites)
+    variance: Floats
+    noise: Floats
+
+    def at(self, maps: Ints, sites: Ints) -> tuple[Floats, Floats]:
+        columns = np.searchsorted(self.sites, sites)
+        return self.mean[maps, columns], self.variance[maps, columns]
+
+    def on_maps(self, maps: slice) -> tuple[Floats, Floats]:
+        return self.mean[maps], self.variance[maps]
 
 
-def group_mean(group: Ints, values: Floats, groups: int) -> Floats:
-    """The mean of each group, and 0 for an empty one."""
-    return np.bincount(group, values, groups) / np.maximum(np.bincount(group, minlength=groups), 1)
+def flat_guess(samples: Samples, sites: Ints) -> Surface:
+    """Each map at the mean of its other samples. Values are standardised, so their variance about it is 1."""
+    layout, counts = samples.layout, samples.counts
+    mean = np.repeat(samples.map_means[:, None], len(sites), axis=1)
+    there = samples.take(np.isin(samples.site, sites) & (counts[samples.map] > 1))
+    own_share = (there.value - samples.map_means[there.map]) / (counts[there.map] - 1)
+    mean[there.map, np.searchsorted(sites, there.site)] -= own_share
+    variance = np.broadcast_to(1 + 1 / np.maximum(counts, 1)[:, None], mean.shape)
+    return Surface(sites, mean, variance, np.ones(layout.tests))
 
 
-def blocks(count: int, size: int) -> list[slice]:
-    size = max(size, 1)
-    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
-
-
-def group_median(group: Ints, values: Floats, groups: int) -> Floats:
-    """The median of each group, and 0 for an empty one."""
-    return np.array(
-        [np.median(values[members]) if len(members) else 0.0 for members in split_by(group, groups)]
-    )
-
-
-def split_by(group: Ints, groups: int) -> list[Ints]:
-    """The positions of each group's members, in order."""
-    return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group, minlength=groups))[:-1])
+def sites_of(layout: Layout, wanted: Samples | None) -> Ints:
+    return np.arange(layout.sites) if wanted is None else np.unique(wanted.site)

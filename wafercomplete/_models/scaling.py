@@ -1,11 +1,13 @@
 """Putting every test on one scale, and taking predictions back to its unit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wafercomplete._data.arrays import Bools, Floats, Ints
-from wafercomplete._models.samples import Samples, group_mean, split_by
+from wafercomplete._data.prediction import HeldOut
+from wafercomplete._models.groups import group_mean, group_quantiles
+from wafercomplete._models.samples import Samples
 
 # Differences below this share of the values are rounding.
 ROUNDING = 1e-14
@@ -13,22 +15,22 @@ ROUNDING = 1e-14
 
 def skewed_tests(samples: Samples) -> Bools:
     """Positive tests with a long upper tail that a logarithm evens out, such as leakage."""
-    skewed = np.zeros(samples.layout.tests, bool)
-    for test, members in enumerate(split_by(samples.test, samples.layout.tests)):
-        if len(members) < 30 or samples.value[members].min() <= 0:
-            continue
-        low, middle, high = np.quantile(samples.value[members], [0.05, 0.5, 0.95])
-        long_tail = high > 4 * low and high - middle > 2.5 * (middle - low) > 0
-        skewed[test] = long_tail and np.log(high / middle) < 2 * np.log(middle / low)
-    return skewed
-
-
-def with_logarithms(samples: Samples, logarithmic: Bools) -> Samples:
-    if not logarithmic.any():
-        return samples
-    return samples.with_values(
-        np.log(samples.value, out=samples.value.copy(), where=logarithmic[samples.test])
+    tests = samples.layout.tests
+    ends = group_quantiles(
+        samples.test, samples.value.clip(-1e100, 1e100), tests, 0.05, 0.25, 0.5, 0.75, 0.95
     )
+    low, lower, middle, upper, high = ends
+    # A code such as -999 is a failed reading, but a value just under 0 shows that the test can go there.
+    near_zero = (samples.value <= 0) & (samples.value > -high[samples.test])
+    positive = (low > 0) & (np.bincount(samples.test[near_zero], minlength=tests) == 0)
+    long_tail = (high > 4 * low) & (upper > 1.5 * lower) & (high - middle > 2.5 * (middle - low))
+    with np.errstate(all="ignore"):
+        evened = high / middle < (middle / low) ** 2
+    return positive & long_tail & evened & (np.bincount(samples.test, minlength=tests) >= 30)
+
+
+def inside_interval(actual: Floats, mean: Floats, std: Floats, interval: Floats) -> Bools:
+    return (actual >= mean + interval[:, 0] * std) & (actual <= mean + interval[:, 1] * std)
 
 
 @dataclass(frozen=True)
@@ -61,8 +63,19 @@ class Scaling:
     def unit(self) -> Floats:
         return np.where(self.spread > 0, self.spread, 1.0)
 
-    def standardise(self, samples: Samples) -> Samples:
-        return samples.with_values((samples.value - self.centre[samples.test]) / self.unit[samples.test])
+    def of_tests(self, kept: Bools) -> "Scaling":
+        return Scaling(self.logarithmic[kept], self.centre[kept], self.spread[kept])
+
+    def restore_held(self, held: HeldOut, test: Ints, interval: Floats) -> HeldOut:
+        """In the tests' units, and with whether each value's `interval` held."""
+        variance, exact = held.std**2, np.zeros(len(held))
+        actual, flat = (
+            self.restore(test, held.actual, exact)[0],
+            self.restore(test, held.flat_guess, exact + 1)[0],
+        )
+        mean, std = self.restore(test, held.predicted, variance)
+        inside = inside_interval(actual, mean, std, self.restore_interval(test, interval, variance))
+        return replace(held, actual=actual, predicted=mean, std=std, flat_guess=flat, inside=inside)
 
     def restore(self, test: Ints, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
         """Mean and standard deviation in the tests' units; `test` broadcasts against the others."""

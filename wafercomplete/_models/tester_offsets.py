@@ -3,10 +3,10 @@
 import numpy as np
 
 from wafercomplete._data.arrays import Floats, Ints
-from wafercomplete._models.neighbours import nearest_on_map
-from wafercomplete._models.samples import Samples, split_by
-
-NEIGHBOURS = 6
+from wafercomplete._models import priors
+from wafercomplete._models.groups import group_median, split_by
+from wafercomplete._models.samples import Samples
+from wafercomplete._models.screening import MAD_TO_SIGMA, NEIGHBOURS
 
 
 def tester_offsets(samples: Samples, tester_site: Ints, count: int) -> Floats:
@@ -16,23 +16,30 @@ def tester_offsets(samples: Samples, tester_site: Ints, count: int) -> Floats:
     by their standard errors, so a well-matched tester gets offsets near 0.
     """
     offsets = np.full((samples.layout.tests, count), np.nan)
-    known = tester_site >= 0
-    samples, tester_site = samples.take(known), tester_site[known]
+    samples, tester_site = samples.take(tester_site >= 0), tester_site[tester_site >= 0]
+    deviation = samples.value - group_median(samples.map, samples.value, samples.layout.maps)[samples.map]
     for test, members in enumerate(split_by(samples.test, samples.layout.tests)):
         used, site = np.unique(tester_site[members], return_inverse=True)
         offsets[test, used] = 0
         if len(used) < 2 or len(members) < 3 * len(used):
             continue
-        readings = samples.take(members)
-        around = nearest_on_map(readings, np.arange(len(members)), NEIGHBOURS)
-        contrast = readings.value - readings.value[around].mean(axis=1)
-        design = np.zeros((len(members), len(used)))
-        design[np.arange(len(members)), site] = 1
-        for neighbour in around.T:
-            design[np.arange(len(members)), site[neighbour]] -= 1 / NEIGHBOURS
-        estimate = _shrunk_solution(design, contrast)
-        offsets[test, used] = estimate - estimate[site].mean()
+        # Outliers are judged within their tester site, or a badly matched site would be all outliers.
+        miss = np.abs(deviation[members] - group_median(site, deviation[members], len(used))[site])
+        kept = miss <= priors.SUSPECT_SIGMAS * MAD_TO_SIGMA * (np.median(miss) or np.inf)
+        around = np.searchsorted(members, samples.neighbours(members, NEIGHBOURS))
+        kept &= kept[around].all(axis=1)
+        values, identity = deviation[members], np.eye(len(used))
+        contrast = values[kept] - values[around[kept]].mean(axis=1)
+        design = identity[site[kept]] - sum(identity[site[column]] for column in around[kept].T) / NEIGHBOURS
+        if len(contrast) > len(used):
+            estimate = _shrunk_solution(design, contrast)
+            offsets[test, used] = estimate - estimate[site].mean()
     return offsets
+
+
+def offset_of(offsets: Floats, test: Ints, tester_site: Ints) -> Floats:
+    """Each reading's offset, and 0 where its tester site is not known."""
+    return np.nan_to_num(np.pad(offsets, ((0, 0), (0, 1))))[test, tester_site]
 
 
 def _shrunk_solution(design: Floats, contrast: Floats) -> Floats:

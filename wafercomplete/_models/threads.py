@@ -1,14 +1,19 @@
-"""Sharing out the threads that the linear algebra library would have used."""
+"""Running independent pieces of a fit side by side, on the threads that BLAS would have used."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from wafercomplete._models.workers import worker_threads
-
 # More gain nothing: the Python between the matrix products runs one thread at a time.
 MOST_THREADS = 4
+
+_Job = TypeVar("_Job")
+_Result = TypeVar("_Result")
+_POOL: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 
 
 @contextmanager
@@ -21,3 +26,21 @@ def shared_threads(method: str) -> Iterator[None]:
     allowed = min((library["num_threads"] for library in blas.info()), default=1)
     with blas.limit(limits=1), worker_threads(min(allowed, MOST_THREADS)):
         yield
+
+
+@contextmanager
+def worker_threads(count: int) -> Iterator[None]:
+    """Within this, `in_parallel` uses that many threads. Work inside a worker is not spread again."""
+    pool = ThreadPoolExecutor(count, initializer=_POOL.set, initargs=(None,))
+    token = _POOL.set(pool if count > 1 else _POOL.get())
+    try:
+        yield
+    finally:
+        _POOL.reset(token)
+        pool.shutdown(cancel_futures=True)
+
+
+def in_parallel(work: Callable[[_Job], _Result], jobs: Sequence[_Job]) -> list[_Result]:
+    """Results in the order of the jobs, whatever the number of threads."""
+    pool = _POOL.get()
+    return list(pool.map(work, jobs) if pool and len(jobs) > 1 else map(work, jobs))

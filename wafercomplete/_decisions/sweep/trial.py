@@ -1,7 +1,7 @@
 """One fit on a random share of the values, scored on the rest."""
 
 import time
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,8 +10,7 @@ from wafercomplete._data.measurements import Measurements
 from wafercomplete._data.options import FitOptions
 from wafercomplete._data.prediction import ErrorFigures, HeldOut, Prediction
 from wafercomplete._models.completion import complete_measurements
-from wafercomplete._models.error_figures import error_figures
-from wafercomplete._models.held_out import inside_interval
+from wafercomplete._models.figures import error_figures
 from wafercomplete._models.verdicts import verdict
 
 ALL_TESTS = None
@@ -43,26 +42,18 @@ def sliced_trial(data: Measurements, options: FitOptions) -> Trial:
         # One seed gives one set of sites, so maps share it only where a prober would.
         seed = options.seed if options.sample_by == "sites" else options.seed * len(data.maps) + index
         try:
-            prediction = _predict(_one_map(data, index), replace(options, seed=seed))
+            prediction = _predict(data.take_maps(np.array([index])), replace(options, seed=seed))
         except InputError as refusal:
             refusals[int(data.test_of_map[index])] = refusal
         else:
-            parts[index] = prediction.held_out, prediction.interval[0]
+            parts[index] = prediction.held_out
             ranks.append(prediction.fit.rank)
     parts = {index: part for index, part in parts.items() if data.test_of_map[index] not in refusals}
     if not parts:
         raise next(iter(refusals.values()), InputError("No value was measured.", "Give measured data."))
 
-    pieces = [replace(held, map=np.full(len(held.map), index)) for index, (held, _) in parts.items()]
-    arrays = (
-        np.concatenate([getattr(piece, field.name) for piece in pieces]) for field in fields(HeldOut)[1:]
-    )
-    held = HeldOut("withheld", *arrays)
-    ends = np.repeat(
-        [interval for _, interval in parts.values()], [len(piece.map) for piece in pieces], axis=0
-    )
-    inside = inside_interval(held.actual, held.predicted, held.std, ends)
-    whole, each = error_figures(held, inside, data.test_of_map, len(data.tests))
+    pieces = [replace(held, map=np.full(len(held), index)) for index, held in parts.items()]
+    whole, each = error_figures(HeldOut.joined(pieces), data.test_of_map, len(data.tests))
     errors: dict[str | None, ErrorFigures] = {ALL_TESTS: whole}
     errors |= {name: error for name, error in zip(data.tests, each, strict=True) if error.count}
     verdicts = {name: verdict(error, error.count * (error.rmse == 0)) for name, error in errors.items()}
@@ -75,14 +66,3 @@ def _predict(data: Measurements, options: FitOptions) -> Prediction:
     if prediction.held_out.basis != "withheld":
         raise InputError("No value is left to withhold.", "Lower --sampling-ratio.")
     return prediction
-
-
-def _one_map(data: Measurements, index: int) -> Measurements:
-    one = slice(index, index + 1)
-    return replace(
-        data,
-        labels={label: (name,) for label, name in data.map_labels(index).items()},
-        maps=np.zeros_like(data.maps[one]),
-        values=data.values[one],
-        tester_sites=data.tester_sites and replace(data.tester_sites, index=data.tester_sites.index[one]),
-    )

@@ -1,110 +1,158 @@
-"""Learning each shape's variance by marginal likelihood, with tests lending each other strength."""
+"""Learning the kernels by marginal likelihood, with tests lending each other strength."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from wafercomplete._data.arrays import Floats
-from wafercomplete._data.progress import Progress
-from wafercomplete._models.samples import group_sum
-from wafercomplete._models.spatial.kernels import RINGS, Covariance, Shapes
+from wafercomplete._data.arrays import Bools, Floats, Ints
+from wafercomplete._models import priors
+from wafercomplete._models.groups import group_mean
+from wafercomplete._models.samples import Samples
+from wafercomplete._models.spatial.bundles import Bundle, measured_alike, tests_by
+from wafercomplete._models.spatial.field import FARTHEST_LEVEL, Field
+from wafercomplete._models.spatial.kernels import Shapes, scales_for
 from wafercomplete._models.spatial.patch import Patch, Solution
-from wafercomplete._models.workers import in_parallel
+from wafercomplete._models.spatial.period import find_period
+from wafercomplete._models.spatial.tiles import split_sites
+from wafercomplete._models.threads import in_parallel
 
-FEWEST_ROUNDS, MOST_ROUNDS = 6, 16
+# Tests that were measured on the same dies choose among about this many kernels.
+MOST_KERNELS = 16
+# Kernels are learnt on a sample: patches in all, measured sites in a patch, and maps in a patch.
+LESSON_PATCHES, LESSON_SITES, LESSON_MAPS = 12, 400, 128
+FEWEST_ROUNDS, MOST_ROUNDS = 6, 14
 # The fixed-point steps are lengthened by this power.
 OVER_RELAXATION = 1.3
-# The mix of shapes that all tests show counts as up to this many degrees of freedom in each test's own.
-POOLED_FREEDOM = 8.0
 LEAST_VARIANCE, LEAST_NOISE = 1e-9, 1e-5
 
 
 @dataclass(frozen=True)
-class Lesson:
-    """What one test's variances are learnt from."""
+class _Lesson:
+    """Tests that were measured on the same dies, on one patch."""
 
-    patches: list[Patch]
-    level: float  # variance of a map's level
-    has_shared: bool
-
-
-def covariances(
-    shapes: Shapes, variances: Floats, level: float, has_shared: bool
-) -> tuple[Covariance, Covariance | None]:
-    """`variances` is (2, shapes): of each map's own field, and of the shared one."""
-    shared = shapes.covariance(variances[1], min(level, 1.0), own=False) if has_shared else None
-    return shapes.covariance(variances[0], level, own=True), shared
+    tests: Ints
+    patch: Patch
+    values: Floats  # (sites, wafers, tests); gaps hold their latest prediction
+    gaps: Bools
 
 
-def learn_variances(
-    shapes: Shapes, lessons: list[Lesson], values: Floats, start: Floats | None, progress: Progress
-) -> Floats:
-    """(tests, 2, shapes), by MacKay's updates: a variance is energy over degrees of freedom."""
-    has_shared = np.array([lesson.has_shared for lesson in lessons])
-    variances = np.where(has_shared[:, None, None], 0.5, [[1.0], [0.0]]) * shapes.start + LEAST_VARIANCE
-    fewest_rounds = FEWEST_ROUNDS
-    if start is not None:
-        variances, fewest_rounds = start, FEWEST_ROUNDS // 3
+def learn_field(samples: Samples, rng: np.random.Generator) -> Field:
+    layout, means = samples.layout, samples.map_means
+    near = np.clip(means, -FARTHEST_LEVEL, FARTHEST_LEVEL)
+    samples = samples.with_values(samples.value - (means - near)[samples.map])
+    bundles = [Bundle.of(samples, tests) for tests in tests_by(measured_alike(samples))]
+    bundles = [bundle for bundle in bundles if len(bundle.sites)]
+    sites = float(np.median([len(bundle.sites) for bundle in bundles for _ in bundle.tests]))
+    shapes = Shapes(layout.geometry, scales_for(sites), find_period(samples))
+    lessons = [lesson for bundle in bundles for lesson in _lessons(bundle, shapes, layout.tests, rng)]
+
+    wafers = np.maximum(np.bincount(layout.test, samples.counts > 0), 1)
+    level = group_mean(layout.test, near**2, layout.tests) + 1 / wafers
+    kernel, scale = _first_kernels(bundles, lessons, shapes, level), np.ones(layout.tests)
+    shared = group_mean(kernel, wafers, kernel.max() + 1) > 1
+    variances = np.where(shared[:, None, None], 0.5, [[1.0], [0.0]]) * shapes.resolved_by(samples.site)
+    field = Field(shapes, variances, group_mean(kernel, level, len(variances)), kernel, scale)
+    for number in range(MOST_ROUNDS):
+        before, field = field, _improved(field, lessons, level)
+        change = np.abs(np.log(field.noise / before.noise))
+        if number + 1 >= FEWEST_ROUNDS and np.quantile(change, 0.8) < 0.1:
+            break
+    return field
+
+
+def _lessons(bundle: Bundle, shapes: Shapes, tests: int, rng: np.random.Generator) -> list[_Lesson]:
+    """Compact patches show the fine shapes, and one that is scattered over the map shows the broad ones."""
+    kernels = tests if len(bundle.tests) == 1 else min(tests, MOST_KERNELS)
+    size = LESSON_SITES if kernels <= 4 else LESSON_SITES * 2 // 3
+    wafers = rng.permutation(bundle.values.shape[1])[: max(LESSON_MAPS // len(bundle.tests), 8)]
+    tiles = split_sites(shapes.geometry.position, bundle.sites, size)
+    count = max(LESSON_PATCHES // kernels // min(len(wafers), 3), 2)
+    chosen = [tiles[index].measured for index in rng.permutation(len(tiles))[:count]]
+    if len(tiles) > count:
+        chosen[0] = np.sort(rng.choice(bundle.sites, size, replace=False))
+    lessons = [_Lesson(bundle.tests, *bundle.patch(shapes, sites, wafers)) for sites in chosen]
+    return [lesson for lesson in lessons if lesson.patch.patterns]
+
+
+def _first_kernels(bundles: list[Bundle], lessons: list[_Lesson], shapes: Shapes, level: Floats) -> Ints:
+    """Each bundle deals its share of the kernels out to its tests, from the smoothest to the roughest."""
+    roughness, kernel, used = np.zeros(len(level)), np.zeros(len(level), dtype=np.intp), 0
+    for lesson in lessons:
+        if len(lesson.tests) > 1:
+            solution = Solution(
+                lesson.patch, *shapes.covariances(shapes.start * [[1], [0]], FARTHEST_LEVEL**2)
+            )
+            roughness[lesson.tests] += (solution.weights(lesson.values) ** 2).sum(axis=(0, 1))
+    for bundle in bundles:
+        members = len(bundle.tests)
+        count = int(np.clip(round(MOST_KERNELS * members / len(level)), 1, members))
+        ordered = bundle.tests[np.argsort(roughness[bundle.tests].round(6), kind="stable")]
+        kernel[ordered] = used + np.arange(members) * count // members
+        used += count
+    return kernel
+
+
+def _improved(field: Field, lessons: list[_Lesson], level: Floats) -> Field:
+    """One round: each kernel moves towards its tests, and each test takes the kernel that suits it best."""
+    shapes, count = field.shapes, len(field.level)
+    jobs = [(lesson, index) for lesson in lessons for index in np.unique(field.kernel[lesson.tests])]
+
+    def study(job: tuple[_Lesson, int]) -> tuple[Floats, Floats, Floats]:
+        lesson, index = job
+        solution = Solution(lesson.patch, *shapes.covariances(field.variances[index], field.level[index]))
+        members = field.kernel[lesson.tests] == index
+        filled, weights = solution.filled(lesson.values[:, :, members], lesson.gaps[:, :, members], steps=3)
+        terms = solution.likelihood_terms(weights / np.sqrt(field.scale[lesson.tests[members]]))
+        seen = lesson.patch.seen.sum()
+        present = 1 - lesson.gaps.sum(axis=(0, 1)) / seen
+        terms[1] *= present[members].sum()
+        squares = np.empty(len(members))
+        squares[members] = (filled * weights).sum(axis=(0, 1))
+        if not members.all():
+            others = lesson.values[:, :, ~members]
+            squares[~members] = (others * solution.weights(others)).sum(axis=(0, 1))
+        return terms, np.array([seen * present, squares, solution.log_determinant * present]), filled
+
+    terms, fits = np.zeros((count, 2, 2, len(shapes.start))), np.zeros((3, count, len(level)))
+    for (lesson, index), (own_terms, fit, filled) in zip(jobs, in_parallel(study, jobs), strict=True):
+        terms[index] += own_terms
+        fits[:, index, lesson.tests] += fit
+        lesson.values[:, :, field.kernel[lesson.tests] == index] = filled
+    values, squares, log_determinant = fits
+    covered = np.zeros(count)
+    np.add.at(covered, [index for _, index in jobs], [len(lesson.patch.sites) for lesson, _ in jobs])
+    maps = np.bincount(field.kernel, values[field.kernel, np.arange(len(level))], count) / np.maximum(
+        covered, 1
+    )
+    variances = _stepped(shapes, field.variances, terms, maps)
+
+    scale = (squares + 1) / (values + 1)
+    cost = np.where(values > 0, values * np.log(scale) + log_determinant, np.inf)
+    kernel = np.where(values.any(axis=0), cost.argmin(axis=0), field.kernel)
+    log_scale = np.log(scale[kernel, np.arange(len(level))])
+    used, kernel = np.unique(kernel, return_inverse=True)
+    log_scale -= group_mean(kernel, log_scale, len(used))[kernel]
+    return Field(shapes, variances[used], group_mean(kernel, level, len(used)), kernel, np.exp(log_scale))
+
+
+def _stepped(shapes: Shapes, variances: Floats, terms: Floats, maps: Floats) -> Floats:
+    """MacKay's update: a variance is its shape's energy over its degrees of freedom, priors included."""
+    energy, freedom = variances**2 * terms[:, 0], variances * terms[:, 1]
     is_signal = np.ones(variances.shape[1:], bool)
     is_signal[0, shapes.nugget] = False
-    jobs = [(test, patch) for test, lesson in enumerate(lessons) for patch in lesson.patches]
+    signal = (variances * is_signal).sum(axis=(1, 2), keepdims=True)
 
-    def score(job: tuple[int, Patch]) -> Floats:
-        lesson = lessons[job[0]]
-        own, shared = covariances(shapes, variances[job[0]], lesson.level, lesson.has_shared)
-        return likelihood_terms(shapes, Solution(job[1], values, own, shared))
+    # The mix of shapes that all tests show. A noisy test has little to teach and much to gain.
+    clean = signal / (signal + variances[:, :1, shapes.nugget, None])
+    mix = ((clean * energy / signal).sum(axis=0) + 0.2 * shapes.start) / ((clean * freedom).sum(axis=0) + 0.1)
+    strength = priors.POOLED_SHAPES * np.minimum(2 * (1 - clean), 1) * is_signal * (len(maps) > 1)
+    # An exponential prior on each variance. Many maps on the same sites are not many sites, so it grows with
+    # their number. Without it, a shape that the samples barely touch can be given any size.
+    costly = maps[:, None, None] * variances / priors.LARGE_VARIANCE
+    target = (energy + strength * mix * signal + 1e-3 * variances) / (freedom + strength + costly + 1e-3)
 
-    for number in range(MOST_ROUNDS):
-        progress("learning the spatial structure", number / MOST_ROUNDS)
-        terms = np.zeros((len(lessons), 2, *variances.shape[1:]))
-        np.add.at(terms, [test for test, _ in jobs], in_parallel(score, jobs))
-        energy, freedom = variances**2 * terms[:, 0], variances * terms[:, 1]
-        signal = (variances * is_signal).sum(axis=(1, 2), keepdims=True)
-        # A noisy test has little to teach and much to gain; a clean one, the other way round.
-        clean = signal / (signal + variances[:, :1, shapes.nugget, None])
-        mix = ((clean * energy / signal).sum(axis=0) + 0.2 * shapes.start) / (
-            (clean * freedom).sum(axis=0) + 0.1
-        )
-        strength = POOLED_FREEDOM * np.minimum(2 * (1 - clean), 1) * is_signal * (len(lessons) > 1)
-        target = (energy + strength * mix * signal + 1e-3 * variances) / (freedom + strength + 1e-3)
-        target[~has_shared, 1] = LEAST_VARIANCE
-        step = np.clip(target / variances, 1e-2, 10) ** OVER_RELAXATION
-        before, variances = variances, np.clip(variances * step, LEAST_VARIANCE, 100)
-        variances[:, 0, shapes.nugget] = np.maximum(variances[:, 0, shapes.nugget], LEAST_NOISE)
-        noise_change = np.abs(np.log(variances[:, 0, shapes.nugget] / before[:, 0, shapes.nugget]))
-        if number + 1 >= fewest_rounds and np.quantile(noise_change, 0.9) < 0.1:
-            break
-    return variances
-
-
-def likelihood_terms(shapes: Shapes, solution: Solution) -> Floats:
-    """(2, 2, shapes): αᵀKⱼα and tr(K⁻¹Kⱼ), own and shared. The likelihood's slope is half the difference."""
-    patch = solution.patch
-    size = len(patch.sites)
-    fit: Floats
-    trace: Floats
-    fit, trace = np.zeros((2, size * size))
-    for pattern, cells, weights, joint in zip(
-        patch.patterns, patch.cells, solution.weights, solution.joint_inverses(), strict=True
-    ):
-        if len(patch.patterns) == 1:
-            fit, trace = (weights @ weights.T).ravel(), len(pattern.maps) * joint.ravel()
-        else:
-            fit[cells] += weights @ weights.T
-            trace[cells] += len(pattern.maps) * joint
-
-    def with_shapes(matrix: Floats, own: bool) -> Floats:
-        lags = patch.lattice.width * patch.lattice.height
-        by_lag = group_sum(patch.pairs.lag.ravel(), matrix, lags)
-        by_rings = group_sum(patch.pairs.rings.ravel(), matrix, RINGS * RINGS)
-        return shapes.inner_products(Covariance(by_lag, by_rings, float(matrix[:: size + 1].sum())), own)
-
-    terms = np.zeros((2, 2, len(shapes.start)))
-    terms[:, 0] = with_shapes(fit, True), with_shapes(trace, True)
-    if solution.shared is not None:
-        shared_fit = np.outer(solution.site_weights, solution.site_weights)
-        terms[:, 1] = (
-            with_shapes(shared_fit.ravel(), False),
-            with_shapes(solution.site_inverse.ravel(), False),
-        )
-    return np.maximum(terms, 0)
+    present = variances > 0
+    step = np.clip(target / np.where(present, variances, 1), 1e-2, 10) ** OVER_RELAXATION
+    stepped = np.clip(variances * step, LEAST_VARIANCE, 100) * present
+    stepped[:, 0, shapes.nugget] = np.maximum(stepped[:, 0, shapes.nugget], LEAST_NOISE)
+    return stepped

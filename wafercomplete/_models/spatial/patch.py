@@ -1,7 +1,8 @@
-"""The exact posterior for one test's maps on one patch of sites.
+"""The exact posterior on one patch of sites, for any number of tests that share a kernel.
 
-Each map is its level, plus a shared field, plus a field of its own. Given the shared field, maps are
-independent, so the work is one small inverse for each pattern of measured sites and two over all the sites.
+Each map is its level, plus a field that all wafers share, plus a field of its own. Given the shared field,
+wafers are independent, so the work is one inverse for each pattern of measured sites and two over all the
+sites. Values are (sites, wafers, tests), and 0 where a wafer was not measured.
 """
 
 from dataclasses import dataclass
@@ -9,129 +10,182 @@ from functools import cached_property
 
 import numpy as np
 
-from wafercomplete._data.arrays import Floats, Ints
+from wafercomplete._data.arrays import Bools, Floats, Ints
 from wafercomplete._models.spatial.inverse import inverse
-from wafercomplete._models.spatial.kernels import Covariance, Lattice, Pairs
+from wafercomplete._models.spatial.kernels import Covariance, Shapes
+
+MOST_FILLING_STEPS = 25
 
 
 @dataclass(frozen=True)
 class Pattern:
-    """Maps that were measured at the same sites."""
+    """Wafers that were measured at the same sites."""
 
-    maps: Ints
+    wafers: Ints
     places: Ints  # into the patch's sites
-    entries: Ints  # (places, maps), into the samples
+    cells: Ints | None  # where its matrix lies in the patch's flattened one; None if it is the whole
+
+    def block_of(self, matrix: Floats) -> Floats:
+        return matrix if self.cells is None else matrix.take(self.cells)
+
+    def add_to(self, matrix: Floats, block: Floats) -> None:
+        if self.cells is None:
+            matrix += block
+        else:
+            matrix.reshape(-1)[self.cells] += block
 
 
-@dataclass(frozen=True)
 class Patch:
-    lattice: Lattice
-    sites: Ints
-    patterns: tuple[Pattern, ...]
-
-    @classmethod
-    def of(cls, lattice: Lattice, maps: Ints, sites: Ints, entries: Ints) -> "Patch":
-        """From some entries of samples that are sorted by map."""
-        measured, places = np.unique(sites[entries], return_inverse=True)
-        names, starts = np.unique(maps[entries], return_index=True)
-        groups: dict[bytes, list[tuple[int, slice]]] = {}
-        for name, start, stop in zip(names, starts, [*starts[1:], len(entries)], strict=False):
-            groups.setdefault(places[start:stop].tobytes(), []).append((name, slice(start, stop)))
-        patterns = tuple(
-            Pattern(
-                np.array([name for name, _ in group]),
-                places[group[0][1]],
-                np.column_stack([entries[part] for _, part in group]),
-            )
-            for group in groups.values()
-        )
-        return cls(lattice, measured, patterns)
-
-    @cached_property
-    def pairs(self) -> Pairs:
-        return self.lattice.pairs(self.sites, self.sites)
-
-    @cached_property
-    def cells(self) -> list[Ints]:
-        """For each pattern, where its own matrix lies in the patch's flattened one."""
-        return [pattern.places[:, None] * len(self.sites) + pattern.places for pattern in self.patterns]
+    def __init__(self, shapes: Shapes, sites: Ints, seen: Bools) -> None:
+        """`seen` is (sites, wafers), and every site is seen on some wafer."""
+        self.shapes, self.sites, self.seen = shapes, sites, seen
+        self.pairs = shapes.pairs(sites, sites)
+        alike: dict[bytes, list[int]] = {}
+        for wafer, column in enumerate(np.ascontiguousarray(seen.T)):
+            alike.setdefault(column.tobytes(), []).append(wafer)
+        self.patterns = []
+        for wafers in alike.values():
+            places = np.flatnonzero(seen[:, wafers[0]])
+            if len(places):
+                cells = places[:, None] * len(sites) + places if len(places) < len(sites) else None
+                self.patterns.append(Pattern(np.array(wafers), places, cells))
 
 
 class Solution:
-    """With K the covariance of the patch's values y: K⁻¹y, and the parts of K⁻¹ that predictions need."""
+    """The parts of K⁻¹ that learning and predicting need, with K the covariance of one test's values."""
 
-    def __init__(self, patch: Patch, values: Floats, own: Covariance, shared: Covariance | None) -> None:
+    def __init__(self, patch: Patch, own: Covariance, shared: Covariance | None) -> None:
         self.patch, self.own, self.shared = patch, own, shared
-        size = len(patch.sites)
         among = own.between(patch.pairs)
-        among.flat[:: size + 1] += own.noise
-        self.inverses = [inverse(among.take(cells)) for cells in patch.cells]
-        self.weights = [
-            own_inverse @ values[pattern.entries]
-            for pattern, own_inverse in zip(patch.patterns, self.inverses, strict=True)
-        ]
+        among.flat[:: len(among) + 1] += own.noise
+        self._parts: list[tuple[Pattern, Floats]] = []
+        self.log_determinant = 0.0
+        for pattern in patch.patterns:
+            own_inverse, logarithm = inverse(pattern.block_of(among))
+            self._parts.append((pattern, own_inverse))
+            self.log_determinant += len(pattern.wafers) * logarithm
         if shared is None:
             return
+        # All wafers together act as one noisy measurement of the shared field, with this error covariance.
+        self._information = self._summed([own_inverse for _, own_inverse in self._parts])
+        self._error, first = inverse(self._information)
+        self._prior = shared.between(patch.pairs)
+        self._site_inverse, second = inverse(self._error + self._prior)
+        self.log_determinant += first + second
 
-        # All maps together act as one noisy measurement of the shared field, with this error covariance.
-        information, evidence = np.zeros(size * size), np.zeros(size)
-        for pattern, cells, own_inverse, weights in zip(
-            patch.patterns, patch.cells, self.inverses, self.weights, strict=True
-        ):
-            information[cells] += len(pattern.maps) * own_inverse
-            evidence[pattern.places] += weights.sum(axis=1)
-        self.error = inverse(information.reshape(size, size))
-        prior = shared.between(patch.pairs)
-        self.site_inverse = inverse(self.error + prior)
-        self.site_weights = self.site_inverse @ (self.error @ evidence)
-        field = prior @ self.site_weights
-        for pattern, own_inverse, weights in zip(patch.patterns, self.inverses, self.weights, strict=True):
-            weights -= (own_inverse @ field[pattern.places])[:, None]
+    def weights(self, values: Floats) -> Floats:
+        """K⁻¹y for each test."""
+        weights = np.zeros(values.shape)
+        for pattern, own_inverse in self._parts:
+            block = values[pattern.places[:, None], pattern.wafers]
+            solved = own_inverse @ block.reshape(len(block), -1)
+            weights[pattern.places[:, None], pattern.wafers] = solved.reshape(block.shape)
+        if self.shared is not None:
+            field = self._prior @ (self._site_inverse @ (self._error @ weights.sum(axis=1)))
+            for pattern, own_inverse in self._parts:
+                pull = own_inverse @ field[pattern.places]
+                weights[pattern.places[:, None], pattern.wafers] -= pull[:, None]
+        return weights
 
-    @cached_property
-    def field_covariance(self) -> Floats:
-        """Of the shared field at the patch's sites, given the values."""
-        return self.error - self.error @ self.site_inverse @ self.error
+    def filled(self, values: Floats, gaps: Bools, steps: int = MOST_FILLING_STEPS) -> tuple[Floats, Floats]:
+        """The values with each gap at its own prediction, and their weights.
 
-    def joint_inverses(self) -> list[Floats]:
-        """For each pattern, the block of K⁻¹ that belongs to one of its maps."""
-        if self.shared is None:
-            return self.inverses
-        pairs = zip(self.inverses, self.patch.cells, strict=True)
-        return [own - own @ self.field_covariance.take(cells) @ own for own, cells in pairs]
+        A value that equals its prediction has no weight, so the result is that of never having had it.
+        That lets a test which lacks a few dies share the others' inverses. It is conjugate gradients.
+        """
+        values, weights = values.copy(), self.weights(values)
+        slope = direction = -weights * gaps
+        size = start = _dot(slope, slope)
+        for _ in range(steps):
+            if (size <= 1e-5 * start).all():
+                break
+            change = self.weights(direction)
+            length = size / (_dot(direction, change) + 1e-300)
+            values += length * direction
+            weights += length * change
+            slope, before = -weights * gaps, size
+            size = _dot(slope, slope)
+            direction = slope + size / (before + 1e-300) * direction
+        return values, weights
 
-    def left_out_residuals(self) -> list[Floats]:
-        """For each pattern, its values less their predictions from all the other values."""
-        pairs = zip(self.weights, self.joint_inverses(), strict=True)
-        return [weights / np.maximum(joint.diagonal(), 1e-4)[:, None] for weights, joint in pairs]
+    def likelihood_terms(self, weights: Floats) -> Floats:
+        """(2, 2, shapes): αᵀKⱼα over the tests, and one test's tr(K⁻¹Kⱼ); each for own and shared."""
+        shapes, pairs = self.patch.shapes, self.patch.pairs
+        terms = np.zeros((2, 2, len(shapes.start)))
+        flat = weights.reshape(len(weights), -1)
+        blocks = [own_inverse for _, own_inverse in self._parts]
+        if self.shared is not None:
+            blocks = [
+                own - own @ pattern.block_of(self._field_covariance) @ own for pattern, own in self._parts
+            ]
+            summed = weights.sum(axis=1)
+            terms[0, 1] = shapes.inner_products(summed @ summed.T, pairs, own=False)
+            terms[1, 1] = shapes.inner_products(self._site_inverse, pairs, own=False)
+        terms[0, 0] = shapes.inner_products(flat @ flat.T, pairs, own=True)
+        terms[1, 0] = shapes.inner_products(self._summed(blocks), pairs, own=True)
+        return terms
 
-    def predict(self, maps: Ints, sites: Ints) -> tuple[Floats, Floats]:
-        """Mean and variance of new values, each (maps, sites). `maps` is sorted."""
-        lattice = self.patch.lattice
-        pairs, ring = lattice.pairs(self.patch.sites, sites), lattice.ring[sites]
-        mean, variance = np.zeros(len(sites)), self.own.variance(ring)
+    def predict(self, values: Floats, weights: Floats, sites: Ints) -> tuple[Floats, Floats]:
+        """The means (sites, wafers, tests) and variances (sites, wafers) of readings at some sites.
+
+        A cell that was measured is predicted from all the other cells.
+        """
+        patch = self.patch
+        place = np.minimum(np.searchsorted(patch.sites, sites), len(patch.sites) - 1)
+        measured = patch.seen[place] & (patch.sites[place] == sites)[:, None]
+        mean, variance = np.empty((len(sites), *values.shape[1:])), np.empty(measured.shape)
+        fresh = np.flatnonzero(~measured.all(axis=1))
+        if len(fresh):
+            mean[fresh], variance[fresh] = self._kriged(weights, sites[fresh], measured[fresh])
+        if measured.any():
+            at, wafer = np.nonzero(measured)
+            variance[at, wafer] = left_out = self._left_out_variance[place[at], wafer]
+            mean[at, wafer] = values[place[at], wafer] - weights[place[at], wafer] * left_out[:, None]
+        return mean, np.maximum(variance, self.own.noise)
+
+    def _kriged(self, weights: Floats, sites: Ints, measured: Bools) -> tuple[Floats, Floats]:
+        pairs, ring = self.patch.shapes.pairs(self.patch.sites, sites), self.patch.shapes.ring[sites]
+        across, prior = self.own.between(pairs), self.own.variance(ring)
+        mean = (across.T @ weights.reshape(len(weights), -1)).reshape(len(sites), *weights.shape[1:])
         if self.shared is not None:
             towards = self.shared.between(pairs)
-            mean = self.site_weights @ towards
-            reach = self.site_inverse @ towards
-            variance = variance + self.shared.variance(ring) - np.einsum("ij,ij->j", towards, reach)
-            field_towards = self.error @ reach
-        means, variances = np.tile(mean, (len(maps), 1)), np.tile(variance, (len(maps), 1))
+            mean += (towards.T @ weights.sum(axis=1))[:, None]
+            reach = self._site_inverse @ towards
+            prior += self.shared.variance(ring) - np.einsum("ij,ij->j", towards, reach)
+            field_towards = self._error @ reach
+        variance = np.repeat(prior[:, None], measured.shape[1], axis=1)
+        for pattern, own_inverse in self._parts:
+            if not measured[:, pattern.wafers[0]].all():
+                towards = across if pattern.cells is None else across[pattern.places]
+                kriging = own_inverse @ towards
+                if self.shared is not None:
+                    towards = towards + 2 * field_towards[pattern.places]
+                    towards -= pattern.block_of(self._field_covariance) @ kriging
+                variance[:, pattern.wafers] -= np.einsum("ij,ij->j", kriging, towards)[:, None]
+        return mean, variance
 
-        across = self.own.between(pairs)
-        for pattern, cells, own_inverse, weights in zip(
-            self.patch.patterns, self.patch.cells, self.inverses, self.weights, strict=True
-        ):
-            rows = np.minimum(np.searchsorted(maps, pattern.maps), len(maps) - 1)
-            asked = maps[rows] == pattern.maps
-            if not asked.any():
-                continue
-            towards = across[pattern.places] if len(pattern.places) < len(across) else across
-            kriging = own_inverse @ towards
-            means[rows[asked]] += weights[:, asked].T @ towards
+    @cached_property
+    def _left_out_variance(self) -> Floats:
+        variance = np.zeros(self.patch.seen.shape)
+        for pattern, own_inverse in self._parts:
+            diagonal = own_inverse.diagonal()
             if self.shared is not None:
-                towards = (
-                    towards + 2 * field_towards[pattern.places] - self.field_covariance.take(cells) @ kriging
-                )
-            variances[rows[asked]] -= np.einsum("ij,ij->j", kriging, towards)
-        return means, np.maximum(variances, self.own.noise)
+                through = pattern.block_of(self._field_covariance) @ own_inverse
+                diagonal = diagonal - np.einsum("ij,ij->j", own_inverse, through)
+            variance[pattern.places[:, None], pattern.wafers] = 1 / np.maximum(diagonal, 1e-4)[:, None]
+        return variance
+
+    @cached_property
+    def _field_covariance(self) -> Floats:
+        """Of the shared field at the patch's sites, given the values."""
+        return self._error - self._error @ self._site_inverse @ self._error
+
+    def _summed(self, blocks: list[Floats]) -> Floats:
+        total = np.zeros(self.patch.pairs.lag.shape)
+        for (pattern, _), block in zip(self._parts, blocks, strict=True):
+            pattern.add_to(total, len(pattern.wafers) * block)
+        return total
+
+
+def _dot(first: Floats, second: Floats) -> Floats:
+    return np.einsum("swt,swt->t", first, second)

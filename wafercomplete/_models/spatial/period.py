@@ -3,8 +3,8 @@
 import numpy as np
 
 from wafercomplete._data.arrays import Floats, Ints
-from wafercomplete._models.samples import Samples, group_sum, split_by
-from wafercomplete._models.spatial.kernels import Lattice
+from wafercomplete._models.groups import group_sum, split_by
+from wafercomplete._models.samples import Samples
 
 # In standard errors. A false find costs little, since the fit then gives the field no variance.
 CONVINCING = 3.5
@@ -12,9 +12,10 @@ MOST_TESTS = 64
 LONGEST_PERIOD = 160
 
 
-def find_period(samples: Samples, lattice: Lattice) -> tuple[int, int] | None:
+def find_period(samples: Samples) -> tuple[int, int] | None:
     """The period in x and y, in lattice steps, at whose multiples the fine detail agrees best with itself."""
-    width, height = lattice.width, lattice.height
+    lattice = samples.layout.geometry.lattice
+    width, height = lattice.shape
     if not lattice.regular or min(width, height) < 4:
         return None
     products, pairs = np.zeros((2, width, height))

@@ -16,17 +16,17 @@ class Tile:
 def split_sites(position: Floats, measured: Ints, most: int) -> list[Tile]:
     """Tiles of about equal numbers of measured sites, `most` at the most, that hold every site once."""
 
+    # The other axis breaks ties, so that a cut can fall inside a row.
+    keys = [position @ [1.0, 1e-6], position @ [1e-6, 1.0]]
+
     def split(tile: Tile, pieces: int) -> list[Tile]:
         if pieces == 1:
             return [tile]
-        points = position[tile.measured]
-        axis = int(np.ptp(points, axis=0).argmax())
-        # The other axis breaks ties, so that a cut can fall inside a row.
-        key = [1.0, 1e-6] if axis == 0 else [1e-6, 1.0]
+        axis = int(np.argmax([np.ptp(key[tile.measured]) for key in keys]))
         half = pieces // 2
-        ordered = np.sort(points @ key)
-        cut = ordered[len(points) * half // pieces - 1 :][:2].mean()
-        core_low, measured_low = position[tile.core] @ key < cut, points @ key < cut
+        ordered = np.sort(keys[axis][tile.measured])
+        cut = ordered[len(ordered) * half // pieces - 1 :][:2].mean()
+        core_low, measured_low = keys[axis][tile.core] < cut, keys[axis][tile.measured] < cut
         low = Tile(tile.core[core_low], tile.measured[measured_low])
         high = Tile(tile.core[~core_low], tile.measured[~measured_low])
         return split(low, half) + split(high, pieces - half)
@@ -44,19 +44,3 @@ def with_margin(points: Floats, measured: Ints, tile: Tile, count: int) -> Ints:
         distance += (axis - np.clip(axis, axis[own].min(), axis[own].max())) ** 2
     distance[own] = -1
     return measured[distance <= np.partition(distance, count)[count] * (1 - 1e-9)]
-
-
-class EntriesBySite:
-    """Finds a test's entries at given sites."""
-
-    def __init__(self, site: Ints, entries: Ints, position: Floats) -> None:
-        self.entries = entries[np.argsort(site[entries], kind="stable")]
-        self.counts = np.bincount(site[entries], minlength=len(position))
-        self.starts = np.cumsum(self.counts) - self.counts
-        self.measured = np.flatnonzero(self.counts)
-        self.points = np.ascontiguousarray(position[self.measured].T)
-
-    def at(self, sites: Ints) -> Ints:
-        counts = self.counts[sites]
-        shift = np.repeat(self.starts[sites] - (np.cumsum(counts) - counts), counts)
-        return np.sort(self.entries[shift + np.arange(counts.sum())])

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from wafercomplete._data.arrays import Floats, Ints
-from wafercomplete._models.samples import group_sum
-from wafercomplete._models.spatial.kernels import Lattice
+from wafercomplete._models.groups import group_sum
+from wafercomplete._models.samples import Samples
+from wafercomplete._models.spatial.kernels import Shapes
 
 PASSES = 4
 # Smooth variation is left to the tiles, and kept out of these effects by blocks of about this many values.
@@ -15,55 +16,64 @@ VALUES_PER_BLOCK = 12
 
 @dataclass(frozen=True)
 class Effect:
+    owner: Ints  # (maps,): the map itself, or its test for an effect that wafers share
     group: Ints  # (sites,)
-    values: Floats  # (1, groups) if shared, else (maps, groups)
+    values: Floats  # (owners, groups)
 
-    def on(self, maps: slice) -> Floats:
-        return (self.values[maps] if len(self.values) > 1 else self.values)[:, self.group]
+    def on(self, maps: slice, sites: Ints) -> Floats:
+        return self.values[self.owner[maps]][:, self.group[sites]]
 
 
-def wide_effects(
-    lattice: Lattice, period: tuple[int, int] | None, maps: Ints, sites: Ints, values: Floats, count: int
-) -> tuple[list[Effect], Floats]:
-    """The effects of one test, whose maps are numbered up to `count`, and the values less those effects."""
-    groupings: list[Ints] = [lattice.ring]
-    if lattice.regular:
-        groupings += [lattice.column, lattice.row]
+def wide_effects(samples: Samples, shapes: Shapes) -> tuple[list[Effect], Floats]:
+    """The effects, and the values less those effects."""
+    layout, lattice, period = samples.layout, shapes.geometry.lattice, shapes.period
+    groupings = [shapes.ring, *([lattice.column, lattice.row] if lattice.regular else [])]
     if period:
         groupings.append(lattice.column % period[0] * period[1] + lattice.row % period[1])
-    side = max(int(np.sqrt(len(values) / count / VALUES_PER_BLOCK)), 1)
-    block = lattice.column * side // lattice.width * side + lattice.row * side // lattice.height
+    side = max(int(np.sqrt(len(samples) / np.count_nonzero(samples.counts) / VALUES_PER_BLOCK)), 1)
+    block = lattice.column * side // lattice.shape[0] * side + lattice.row * side // lattice.shape[1]
 
-    owners = [(np.zeros_like(maps), 1), (maps, count)] if count > 1 else [(maps, 1)]
-    terms = [(np.zeros_like(block), *owners[-1])]
-    terms += [(group, *owner) for group in (block, *groupings) for owner in owners]
-    effects = [Effect(group, np.zeros((rows, group.max() + 1))) for group, _, rows in terms]
-    keys = [(owner * (group.max() + 1) + group[sites]).astype(np.intp) for group, owner, _ in terms]
-    counts = [
-        np.bincount(key, minlength=effect.values.size) for key, effect in zip(keys, effects, strict=True)
-    ]
+    # Each owner of a map, and each owner's test.
+    owners: list[tuple[Ints, Ints]] = (
+        [(layout.test, np.arange(layout.tests))] if layout.maps > layout.tests else []
+    )
+    owners.append((np.arange(layout.maps), layout.test))
+    terms = []
+    for group in (np.zeros_like(block), block, *groupings):
+        for owner, test in owners:
+            effect = Effect(owner, group, np.zeros((len(test), group.max() + 1)))
+            key = owner[samples.map] * (int(group.max()) + 1) + group[samples.site]
+            terms.append((effect, test, key, np.bincount(key, minlength=effect.values.size)))
 
-    residual = values.copy()
+    residual = samples.value.copy()
     for _ in range(PASSES):
-        for key, members, effect in zip(keys, counts, effects, strict=True):
-            flat = effect.values.reshape(-1)
-            residual += flat[key]
-            flat[:] = _shrunken_means(
-                group_sum(key, residual, len(flat)), members, float(residual @ residual)
+        squares = group_sum(samples.test, residual**2, layout.tests)
+        for effect, test, key, flat_counts in terms:
+            counts = flat_counts.reshape(effect.values.shape)
+            left = group_sum(key, residual, counts.size).reshape(counts.shape)
+            # The sum of squares is kept up to date without another pass over the values.
+            squares += group_sum(
+                test, ((2 * left + counts * effect.values) * effect.values).sum(axis=1), layout.tests
             )
-            residual -= flat[key]
-    for key, effect in zip(keys, effects, strict=True):
+            totals = left + counts * effect.values
+            new = _shrunken_means(totals, counts, test, squares)
+            squares -= group_sum(test, ((2 * totals - counts * new) * new).sum(axis=1), layout.tests)
+            residual -= (new - effect.values).take(key)
+            effect.values[:] = new
+    for effect, _, key, _ in terms:
         if effect.group is block:
-            residual += effect.values.reshape(-1)[key]
-    return [effect for effect in effects if effect.group is not block and effect.values.any()], residual
+            residual += effect.values.take(key)
+    return [effect for effect, *_ in terms if effect.group is not block and effect.values.any()], residual
 
 
-def _shrunken_means(totals: Floats, counts: Ints, squares: float) -> Floats:
-    """A one-way analysis of variance says how much of the groups' differences is real."""
-    groups, values = np.count_nonzero(counts), int(counts.sum())
-    between = float(np.sum(totals**2 / np.maximum(counts, 1)))
-    if values < 1.2 * groups:
-        return np.zeros(len(totals))
-    within = max(squares - between, 0) / (values - groups)
-    real = (between - within * (groups + np.sqrt(2 * groups))) / values
-    return totals / (counts + within / real + 1e-12) if real > 0 else np.zeros(len(totals))
+def _shrunken_means(totals: Floats, counts: Ints, test: Ints, squares: Floats) -> Floats:
+    """A one-way analysis of variance says, for each test, how much of the groups' differences is real."""
+    groups, values, between = (
+        group_sum(test, part.sum(axis=1), len(squares))
+        for part in (counts > 0, counts, totals**2 / np.maximum(counts, 1))
+    )
+    within = np.maximum(squares - between, 0) / np.maximum(values - groups, 1)
+    real = (between - within * (groups + np.sqrt(2 * groups))) / np.maximum(values, 1)
+    shown = (real > 0) & (values >= 1.2 * groups)
+    doubt = np.where(shown, within / np.where(shown, real, 1) + 1e-12, np.inf)
+    return totals / (counts + doubt[test, None])

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from wafercomplete._data.arrays import Floats
-from wafercomplete._models.samples import group_mean
+from wafercomplete._models.groups import group_mean
 from wafercomplete._models.vbcp.packed import packing
 from wafercomplete._models.vbcp.posterior import Factor, Offsets, Posterior
 from wafercomplete._models.vbcp.tensor import Unfolding

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from wafercomplete._data.arrays import Floats, Ints
-from wafercomplete._models.samples import blocks
+from wafercomplete._models.groups import blocks
 from wafercomplete._models.vbcp.packed import packing
 
 
@@ -98,6 +98,10 @@ class Posterior:
         means = [factor.mean for _, factor in self._site_factors()]
         level = np.prod([u.mean(axis=0) ** 2 / (np.mean(u**2, axis=0) + 1e-300) for u in means], axis=0)
         return self.component_power() * np.maximum(1 - level, 0)
+
+    def site_patterns(self) -> Floats:
+        """(sites, rank): each component over the sites."""
+        return np.prod([factor.mean[index] for index, factor in self._site_factors()], axis=0)
 
     @cached_property
     def map_side(self) -> tuple[Floats, Floats, Floats]:

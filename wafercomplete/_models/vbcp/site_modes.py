@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from wafercomplete._data.arrays import Floats
+from wafercomplete._models.threads import in_parallel
 from wafercomplete._models.vbcp.packed import packing
 from wafercomplete._models.vbcp.posterior import Factor, Posterior, map_moments
 from wafercomplete._models.vbcp.tensor import Stripe, Unfolding
-from wafercomplete._models.workers import in_parallel
 
 # Single precision is safe while τ is below this, so that the noise is far above the rounding.
 SINGLE_PRECISION_LIMIT = 200.0

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from wafercomplete._data.arrays import Floats, Ints
-from wafercomplete._models.samples import Samples, blocks, group_sum
+from wafercomplete._models.groups import blocks, group_sum
+from wafercomplete._models.samples import Samples
 
 # Above this share of measured cells a dense single-precision product beats a sparse one.
 DENSE_SHARE = 0.04
@@ -34,12 +35,12 @@ class Unfolding:
     """
 
     def __init__(self, samples: Samples, fold_sites: bool = False) -> None:
-        layout = samples.layout
+        layout, grid = samples.layout, samples.layout.geometry
         self.samples = samples
         self.labels = layout.labels
         self.test = layout.test
-        self.has_x = layout.gridded and not fold_sites
-        self.site_modes = (layout.column, layout.row) if self.has_x else (np.arange(layout.sites),)
+        self.has_x = grid.gridded and not fold_sites
+        self.site_modes = (grid.column, grid.row) if self.has_x else (np.arange(layout.sites),)
         self.shape = tuple(int(index.max()) + 1 for index in (*layout.labels.T, *self.site_modes))
         self.width = self.shape[-2] if self.has_x else 1
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from wafercomplete._data.arrays import Floats
-from wafercomplete._models.samples import group_mean
+from wafercomplete._models.groups import group_mean
 from wafercomplete._models.vbcp.packed import packing
 from wafercomplete._models.vbcp.posterior import Factor, Offsets, Posterior, map_moments
 from wafercomplete._models.vbcp.site_modes import MapSums, solve_rows, update_site_modes

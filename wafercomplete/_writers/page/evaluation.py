@@ -51,7 +51,7 @@ def write_evaluation_page(
         parts.append(section("Tests", _tests(sweep), chart(charts["tests"], "Each test's pattern error")))
     if example is not None:
         title = f"Maps at {percent(example.options.sampling_ratio)} measured"
-        parts.append(map_gallery(example, make_canvas(data.x, data.y), title).html)
+        parts.append(map_gallery(example, make_canvas(data.x, data.y, data.orientation), title).html)
     markup.write_page(path, f"{headline}: {input_names(data.files)}", *parts, _results(sweep))
 
 
