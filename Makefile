@@ -5,8 +5,12 @@ BIN := $(VENV)/bin
 .DEFAULT_GOAL := demo
 .PHONY: demo test lint bench paper
 
-$(VENV)/.dev: pyproject.toml
+$(VENV)/.run: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.dev: $(VENV)/.run
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@
 
@@ -14,8 +18,9 @@ $(VENV)/.bench: $(VENV)/.dev
 	$(BIN)/python -m pip install --quiet --editable '.[bench]'
 	touch $@
 
-demo: $(VENV)/.dev
-	$(BIN)/wafercomplete predict sample_data/dies.csv -o out/demo
+demo: $(VENV)/.run
+	$(BIN)/wafercomplete predict sample_data/sparse-wafer.csv -o out/demo --limits sample_data/limits.csv
+	@echo "Open out/demo/report.html in a browser to see the maps."
 
 test: $(VENV)/.dev
 	$(BIN)/pytest
@@ -24,6 +29,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 # DATA=FOLDER adds the benchmarks on measured silicon; docs/accuracy.md says what the folder holds.
 bench: $(VENV)/.bench
