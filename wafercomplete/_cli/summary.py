@@ -56,8 +56,8 @@ def _facts(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Measured", f"The fit was given {given} and left out {report['outliers']:,} as outliers."
     if report["rank"] is not None:
         found = f"VB-CP found {counted(report['rank'], 'pattern')}, and may use up to {report['max_rank']}."
-        shares = listed([f"{part['share']:.0%}" for part in report["components"]], _SHARES_SHOWN)
-        yield "Rank", found + (f" Their shares are {shares}." if report["rank"] > 1 and shares else "")
+        shares = ", ".join(f"{part['share']:.0%}" for part in report["components"][:_SHARES_SHOWN])
+        yield "Rank", found + (f" The largest shares are {shares}." if report["rank"] > 1 and shares else "")
     if len(report["contributions"]) > 1:
         parts = sorted(report["contributions"].items(), key=lambda part: -part[1])
         mix = ", ".join(f"{share:.0%} {name}" for name, share in parts if share >= 0.005)

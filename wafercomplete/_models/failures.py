@@ -9,7 +9,6 @@ A seen die is judged by the others, just as an unseen die is, which keeps the ch
 Values play no part, so their unit and offset cannot matter.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -26,6 +25,7 @@ TYPICAL_WEIGHT = 1.0
 # The log-odds for a flat map before any die is seen. They also pay for the freedom of the weights.
 FLAT_LOG_ODDS = 2.0
 RING_COUNTS = (3, 6, 12)
+MOST_DIES = 50_000  # of those that failed, and of those that passed, to fit the weights on
 _SURE = 1 - 1e-6
 
 
@@ -43,6 +43,39 @@ class RatePrior:
 NO_HISTORY = RatePrior()
 
 
+@dataclass(frozen=True)
+class _Company:
+    """The dies that share a group. Staggered divisions are averaged, so that no border shows in the map."""
+
+    divisions: list[Ints]  # each site's group
+    other_wafers: bool  # the group's dies on all other wafers, and not those on the die's own
+
+
+@dataclass(frozen=True)
+class _Counts:
+    """A count for each die, and a list of those that are not 0."""
+
+    every: Floats  # (wafers, sites)
+    wafer: Ints
+    site: Ints
+    count: Floats
+
+    @classmethod
+    def of(cls, every: Floats) -> "_Counts":
+        wafer, site = np.nonzero(every > 1 - _SURE)
+        return cls(every, wafer, site, every[wafer, site])
+
+    def around(self, company: _Company, wafer: Ints, site: Ints) -> Floats:
+        """The sum over the company of each of these dies."""
+        total = 0.0 if company.other_wafers else -self.every[wafer, site]
+        for group in company.divisions:
+            wafers, groups = len(self.every), int(group.max()) + 1
+            sums = np.bincount(self.wafer * groups + group[self.site], self.count, wafers * groups)
+            sums = sums.reshape(wafers, groups) / len(company.divisions)
+            total = total + (sums.sum(axis=0) - sums if company.other_wafers else sums)[wafer, group[site]]
+        return np.asarray(np.maximum(total, 0.0))
+
+
 def failure_map(geometry: Geometry, seen: Floats, failed: Floats, prior: RatePrior = NO_HISTORY) -> Floats:
     """Each die's chance of failing, as if it had not been looked at. All arrays are (wafers, sites).
 
@@ -53,32 +86,48 @@ def failure_map(geometry: Geometry, seen: Floats, failed: Floats, prior: RatePri
     # A single failure says nothing about where failures gather.
     if failed.sum() <= 1:
         return np.full(seen.shape, rate)
-    companies = zip(_company_sums(geometry, failed), _company_sums(geometry, seen), strict=True)
-    evidence = np.array(
-        [
-            logit(np.minimum((fails + PRIOR_DIES * rate) / (dies + PRIOR_DIES), _SURE)).astype(np.float32)
-            for fails, dies in companies
-        ]
-    )
-    looked = (seen > 0) | (failed > 0)
-    evidence -= evidence[:, looked].mean(axis=1)[:, None, None]
+    companies = _companies(geometry, several_wafers=len(seen) > 1)
+    failures, looks = _Counts.of(failed), _Counts.of(seen)
+
+    def evidence(company: _Company, wafer: Ints, site: Ints) -> Floats:
+        fails, tried = (counts.around(company, wafer, site) for counts in (failures, looks))
+        return np.asarray(logit(np.minimum((fails + PRIOR_DIES * rate) / (tried + PRIOR_DIES), _SURE)))
+
+    dies, counts = _dies_to_fit(seen.ravel(), failed.ravel())
+    wafer, site = np.divmod(dies, geometry.sites)
+    known = np.array([evidence(company, wafer, site) for company in companies])
+    centre = known @ counts / counts.sum()
+    fails = counts * failed.flat[dies]
     lone, weights, gain = _weights(
-        evidence[:, looked].astype(float), seen[looked], failed[looked], rate, prior
+        known - centre[:, None], seen.flat[dies], fails, counts - fails, rate, prior
     )
-    gathered = expit(weights[0] + np.tensordot(weights[1:].astype(np.float32), evidence, 1).astype(float))
-    return np.asarray(rate + expit(gain - FLAT_LOG_ODDS) * (lone + (1 - lone) * gathered - rate))
+    log_odds = np.full(seen.shape, weights[0] - weights[1:] @ centre)
+    for weight, company in zip(weights[1:], companies, strict=True):
+        if weight > 0:
+            log_odds += weight * evidence(company, np.arange(len(seen))[:, None], np.arange(geometry.sites))
+    shaped = lone + (1 - lone) * expit(log_odds)
+    return np.asarray(rate + expit(gain - FLAT_LOG_ODDS) * (shaped - rate))
+
+
+def _dies_to_fit(seen: Floats, failed: Floats) -> tuple[Ints, Floats]:
+    """The dies that were looked at, thinned out where they are very many, and how many each stands for."""
+    rng, dies, counts = np.random.default_rng(0), [], []
+    for alike in (np.flatnonzero(failed > 0), np.flatnonzero((failed == 0) & (seen > 1 - _SURE))):
+        some = alike if len(alike) <= MOST_DIES else rng.choice(alike, MOST_DIES, replace=False)
+        dies.append(some)
+        counts.append(np.full(len(some), len(alike) / max(len(some), 1)))
+    return np.concatenate(dies), np.concatenate(counts)
 
 
 def _weights(
-    evidence: Floats, seen: Floats, failed: Floats, rate: float, prior: RatePrior
+    evidence: Floats, seen: Floats, fails: Floats, passes: Floats, rate: float, prior: RatePrior
 ) -> tuple[float, Floats, float]:
     """The most probable lone rate, then base log-odds and weights, and their gain on a flat map, in nats."""
     from scipy.optimize import minimize
 
-    # The prior's dies take part as one that failed and one that passed, both in average company.
-    evidence = np.pad(evidence, ((0, 0), (0, 2)))
-    fails = np.r_[failed, prior.failures, 0.0]
-    passes, seen = np.r_[1 - failed, 0.0, prior.dies - prior.failures], np.r_[seen, 1.0, 1.0]
+    # The prior's dies take part too, in average company.
+    evidence, seen = np.pad(evidence, ((0, 0), (0, 1))), np.r_[seen, 1.0]
+    fails, passes = np.r_[fails, prior.failures], np.r_[passes, prior.dies - prior.failures]
 
     def cost(point: Floats) -> tuple[float, Floats]:
         lone, gathered = rate * point[0], expit(point[1] + point[2:] @ evidence)
@@ -95,23 +144,8 @@ def _weights(
     return rate * float(best.x[0]), best.x[1:], cost(flat)[0] - float(best.fun)
 
 
-def _company_sums(geometry: Geometry, counts: Floats) -> Iterator[Floats]:
-    """For each kind of company, the sum of `counts` over each die's company."""
-    wafers = len(counts)
-    for divisions in _divisions(geometry):
-        groups = (division + np.arange(wafers)[:, None] * (division.max() + 1) for division in divisions)
-        around = sum(np.bincount(group.ravel(), counts.ravel())[group] for group in groups) / len(divisions)
-        yield np.maximum(around - counts, 0.0)
-        if wafers > 1:
-            yield np.maximum(np.sum(around, axis=0) - around, 0.0)
-    if wafers > 1:
-        yield np.maximum(counts.sum(axis=1, keepdims=True) - counts, 0.0)
-        yield np.maximum(counts.sum(axis=0) - counts, 0.0)
-
-
 @lru_cache(maxsize=1)
-def _divisions(geometry: Geometry) -> list[list[Ints]]:
-    """For each size of ring and of tile, each site's group in a few staggered divisions of the wafer."""
+def _companies(geometry: Geometry, several_wafers: bool) -> list[_Company]:
     # Rings of equal area, so that the outer ones are thin.
     radius = geometry.radius.round(9)
     outside = 1 - np.searchsorted(np.sort(radius), radius, side="right") / geometry.sites
@@ -124,4 +158,8 @@ def _divisions(geometry: Geometry) -> list[list[Ints]]:
         starts = np.array([[0, 0], [2, 2], [1, 3], [3, 1]]) * side // 4
         tiles = [(column + dx) // side * 2 * width + (row + dy) // side for dx, dy in starts]
         sizes.append([np.unique(tile, return_inverse=True)[1] for tile in tiles])
-    return sizes
+    companies = [_Company(divisions, other_wafers=False) for divisions in sizes]
+    if several_wafers:
+        companies.append(_Company([np.zeros(geometry.sites, dtype=np.intp)], other_wafers=False))
+        companies += [_Company(divisions, True) for divisions in [*sizes, [np.arange(geometry.sites)]]]
+    return companies

@@ -6,11 +6,12 @@ import numpy as np
 
 from wafercomplete._data.verdicts import FAIL, PASS
 from wafercomplete._decisions.yields import YieldEstimate
+from wafercomplete._decisions.yields.sentences import share
 from wafercomplete._writers.page.canvas import NO_VALUE_COLOUR, SHADES, Canvas, Scale, ramp
 from wafercomplete._writers.page.gallery import figures
 from wafercomplete._writers.page.markup import Html, join, key, note, table, tag
 from wafercomplete._writers.page.panels import Panel
-from wafercomplete._writers.page.wording import map_title, percent
+from wafercomplete._writers.page.wording import map_title
 
 MOST_TESTS = 15
 MOST_BINS = 15
@@ -40,14 +41,14 @@ def bin_maps(estimate: YieldEstimate, canvas: Canvas, unit: str, wafers: Sequenc
         if estimate.bins:
             colour[estimate.bins.index == estimate.bins.numbers.index(entry["bin"])] = place
         outcome = "pass" if entry["passed"] == entry["dies"] else "mixed" if entry["passed"] else "fail"
-        share = percent(entry["dies"] / total)
+        part = share(entry["dies"] / total)
         rows.append(
-            [_key(place, f" {entry['bin']}"), entry["name"] or "", outcome, f"{entry['dies']:,}", share]
+            [_key(place, f" {entry['bin']}"), entry["name"] or "", outcome, f"{entry['dies']:,}", part]
         )
 
     panels = (
         Panel(
-            f"{map_title(estimate.wafers[i])}: {estimate.summary['wafers'][i]['tester']:.1%}",
+            f"{map_title(estimate.wafers[i])}: {share(estimate.summary['wafers'][i]['tester'])}",
             colour[i],
             COLOURS,
             ("", ""),

@@ -66,7 +66,7 @@ def _headline(summary: dict[str, Any], unit: str) -> list[tuple[str, str, str]]:
         (
             "Of those, lone defects",
             f"{expected['escapes_from_lone_defects']:,.1f}",
-            "No map says where they are, so measuring the list does not find them.",
+            "These are scattered, and no map says on which dies they lie.",
         ),
         (
             "Expected overkill",
@@ -93,7 +93,7 @@ def _causes(summary: dict[str, Any], unit: str) -> str:
     if not causes or summary["tests_with_limits"] < 2:
         return ""
     named = ", ".join(f"{test} ({counted(count, unit)})" for test, count in causes)
-    return note(f"The test that is most often in doubt comes first: {named}.")
+    return note(f"These tests are most often in doubt: {named}.")
 
 
 def _against_withheld(withheld: dict[str, Any], unit: str) -> Html:
