@@ -17,6 +17,8 @@ WITHHELD, CROSS_VALIDATION = "withheld", "cross-validation"
 
 VERDICTS = ("predictable", "marginal", "measure in full")
 
+LEVEL, SHAPE, NOISE, FAILURES = DEPARTURES = ("level", "shape", "noise", "failures")
+
 
 @dataclass(frozen=True)
 class HeldOut:
@@ -95,6 +97,15 @@ class FitSummary:
 
 
 @dataclass(frozen=True)
+class Unusual:
+    """One way in which a new map is unlike the history. A map can have several."""
+
+    map: int  # its row in `Prediction.value`
+    reason: str  # whole sentences, which name neither the wafer nor the map's own test
+    kind: str  # one of DEPARTURES
+
+
+@dataclass(frozen=True)
 class Prediction:
     measurements: Measurements  # on the sites predicted, withheld values included
     options: FitOptions
@@ -111,6 +122,7 @@ class Prediction:
     seconds: float
     positive: Bools | None = None  # (maps,): fitted as logarithms, so that no interval reaches below 0
     kept_verdicts: Bools | None = None  # from sampling.replay: the dies whose verdicts a replay keeps
+    unusual: tuple[Unusual, ...] = ()  # the strongest evidence first; empty without a product's model
 
     def lower(self, maps: slice = slice(None), sites: slice = slice(None)) -> Floats:
         value = self.value[maps, sites]
