@@ -1,5 +1,7 @@
 """The tester's verdicts decide a die, and the limits only as far as the user has changed them."""
 
+import json
+
 import numpy as np
 import pytest
 from decisions.by_hand import DEFECT, EVERY_FIFTH, X, at_random, noise, predicted
@@ -179,3 +181,34 @@ def test_a_pass_does_not_vouch_for_a_test_that_was_only_sampled():
     summary = estimate_yield(prediction, sampled=["t1"]).summary
     assert summary["measured_pass"] == (EVERY_FIFTH & ~bad).sum()
     assert summary["expected"]["escapes"] == pytest.approx(4 * bad[EVERY_FIFTH].sum(), rel=0.05)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_any_small_lot_gets_a_sound_estimate_that_never_passes_a_failed_die(seed):
+    rng = np.random.default_rng(seed)
+    sites = int(rng.choice([1, 2, 9, 40]))
+    actual = rng.choice([0.0, 1.0, 3.0, DEFECT, np.nan], (3, sites), p=rng.dirichlet(np.full(5, 0.5)))
+    verdict = rng.choice([PASS, FAIL, UNKNOWN], (2, sites), p=rng.dirichlet(np.full(3, 0.5)))
+    kept = rng.random((2, sites)) < rng.choice([0.0, 0.5, 1.0])
+    tester_specs = dict.fromkeys(("t0", "t1"), Spec(high=rng.choice([0.5, 4.0]))) if seed % 3 == 0 else None
+    prediction = predicted(
+        actual,
+        rng.choice([0.0, 2.0, 5.0]),
+        rng.random(actual.shape) < rng.choice([0.5, 1.0]),
+        Spec(high=2.0),
+        std=rng.choice([0.0, 1.0, np.nan]),
+        kept=kept,
+        dies=DieVerdicts(({"wafer": "A"}, {"wafer": "B"}), verdict.astype(np.int8)),
+        tester_specs=tester_specs,
+        x=X[::61][:sites],
+        y=np.arange(sites) % 7.0,
+        **TWO_WAFERS,
+    )
+    estimate = estimate_yield(prediction, sampled=["t1"] * (seed % 4 == 0))
+
+    summary = json.loads(json.dumps(estimate.summary, allow_nan=False))
+    for figures in (summary, *summary["wafers"]):
+        assert 0 <= figures["lower"] <= figures["predicted"] + 1e-12 <= figures["upper"] + 2e-12 <= 1 + 2e-12
+    assert ((estimate.pass_probability >= 0) & (estimate.pass_probability <= 1)).all()
+    if tester_specs is None:
+        assert not estimate.die_pass_probability[kept & (verdict == FAIL)].any()

@@ -7,16 +7,20 @@ import re
 import shutil
 import subprocess
 from dataclasses import replace
+from itertools import cycle
+from pathlib import Path
 
 import numpy as np
 import pytest
 from PIL import Image
 
+from wafercomplete._cli.summary import print_summary
 from wafercomplete._data.measurements import Spec
 from wafercomplete._data.options import FitOptions
 from wafercomplete._data.prediction import MEASURED, OUTLIER
 from wafercomplete._data.verdicts import Bins, DieVerdicts
 from wafercomplete._decisions.yields import estimate_yield
+from wafercomplete._jobs.predict import Outcome
 from wafercomplete._jobs.simulation import wafer_lot
 from wafercomplete._models.completion import complete_measurements
 from wafercomplete._writers.page import canvas
@@ -199,3 +203,29 @@ def test_each_map_gets_a_picture_of_its_own_inside_the_folder(prediction, tmp_pa
 )
 def test_quantities_keep_their_unit_and_enough_digits(arguments, text):
     assert quantity(*arguments) == text
+
+
+def test_a_thousand_tests_make_a_small_page_and_a_summary_that_fits_a_screen(prediction, tmp_path, capsys):
+    def tiled(array):
+        return np.tile(array[:3], (334, 1))[:1000]
+
+    data, names = prediction.measurements, tuple(f"{number} {'long name ' * 9}" for number in range(1000))
+    data = replace(
+        data,
+        labels={"test": names},
+        maps=np.arange(1000)[:, None],
+        values=tiled(data.values),
+        specs=dict(zip(names, cycle(data.specs.values()))),
+    )
+    arrays = {name: tiled(getattr(prediction, name)) for name in ("value", "std", "source", "interval")}
+    tests = dict(zip(names, cycle(prediction.tests.values())))
+    large = replace(prediction, measurements=data, tests=tests, **arrays)
+    estimate = estimate_yield(large)
+    report = build_report(large, "named", {}) | {"yield": estimate.summary}
+
+    write_prediction_page(tmp_path / "report.html", large, report, estimate)
+    print_summary(Outcome(report, ["report.html"], estimate.sentence), Path("out"))
+
+    assert (tmp_path / "report.html").stat().st_size < 3_000_000
+    lines = capsys.readouterr().out.splitlines()
+    assert sum(1 + len(line) // 100 for line in lines) <= 24

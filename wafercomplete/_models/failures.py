@@ -70,8 +70,8 @@ class _Counts:
         total = 0.0 if company.other_wafers else -self.every[wafer, site]
         for group in company.divisions:
             wafers, groups = len(self.every), int(group.max()) + 1
-            sums = np.bincount(self.wafer * groups + group[self.site], self.count, wafers * groups)
-            sums = sums.reshape(wafers, groups) / len(company.divisions)
+            flat = np.bincount(self.wafer * groups + group[self.site], self.count, wafers * groups)
+            sums = flat.reshape(wafers, groups) / len(company.divisions)
             total = total + (sums.sum(axis=0) - sums if company.other_wafers else sums)[wafer, group[site]]
         return np.asarray(np.maximum(total, 0.0))
 
@@ -93,13 +93,13 @@ def failure_map(geometry: Geometry, seen: Floats, failed: Floats, prior: RatePri
         fails, tried = (counts.around(company, wafer, site) for counts in (failures, looks))
         return np.asarray(logit(np.minimum((fails + PRIOR_DIES * rate) / (tried + PRIOR_DIES), _SURE)))
 
-    dies, counts = _dies_to_fit(seen.ravel(), failed.ravel())
+    dies, stands_for = _dies_to_fit(seen.ravel(), failed.ravel())
     wafer, site = np.divmod(dies, geometry.sites)
     known = np.array([evidence(company, wafer, site) for company in companies])
-    centre = known @ counts / counts.sum()
-    fails = counts * failed.flat[dies]
+    centre = known @ stands_for / stands_for.sum()
+    fails = stands_for * failed.flat[dies]
     lone, weights, gain = _weights(
-        known - centre[:, None], seen.flat[dies], fails, counts - fails, rate, prior
+        known - centre[:, None], seen.flat[dies], fails, stands_for - fails, rate, prior
     )
     log_odds = np.full(seen.shape, weights[0] - weights[1:] @ centre)
     for weight, company in zip(weights[1:], companies, strict=True):
@@ -161,5 +161,6 @@ def _companies(geometry: Geometry, several_wafers: bool) -> list[_Company]:
     companies = [_Company(divisions, other_wafers=False) for divisions in sizes]
     if several_wafers:
         companies.append(_Company([np.zeros(geometry.sites, dtype=np.intp)], other_wafers=False))
-        companies += [_Company(divisions, True) for divisions in [*sizes, [np.arange(geometry.sites)]]]
+        sizes.append([np.arange(geometry.sites)])
+        companies += [_Company(divisions, other_wafers=True) for divisions in sizes]
     return companies
