@@ -32,7 +32,7 @@ def test_a_worker_is_kept_between_calls_and_may_print():
 
 
 def test_the_cores_are_shared_out_unless_the_user_chose(monkeypatch):
-    monkeypatch.setattr(local, "_usable_cores", lambda: 8)
+    monkeypatch.setattr(local, "usable_cores", lambda: 8)
     for name in worker._THREAD_VARIABLES:
         monkeypatch.delenv(name, raising=False)
     calls = [partial(os.getenv, "OPENBLAS_NUM_THREADS")] * 3

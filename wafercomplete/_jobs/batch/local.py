@@ -17,7 +17,7 @@ def run_locally(
 ) -> Generator[tuple[int, _Result | MachineError]]:
     """Yield each call's index and result as it ends. Closing the generator stops the workers."""
     jobs = min(jobs, len(calls))
-    threads = max(1, _usable_cores() // jobs)
+    threads = max(1, usable_cores() // jobs)
     # Each thread drives one worker and keeps it between calls, which saves importing for every lot.
     workers: dict[int, Worker] = {}
     starting = threading.Lock()
@@ -49,7 +49,7 @@ def run_locally(
                 worker.close()
 
 
-def _usable_cores() -> int:
+def usable_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
