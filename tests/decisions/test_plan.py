@@ -6,9 +6,11 @@ import pytest
 from scipy.interpolate import RBFInterpolator
 from scipy.spatial.distance import cdist, pdist
 
-from wafercomplete._decisions.plan import make_plan
+from wafercomplete._data.options import FitOptions
+from wafercomplete._decisions.plan import choose_sites, make_plan
 from wafercomplete._decisions.plan.uncertainty import Uncertainty
 from wafercomplete._jobs.simulation import wafer_lot
+from wafercomplete._models.history import learn_product
 
 
 def wafers(count=1, dies=500):
@@ -79,6 +81,16 @@ def test_earlier_wafers_draw_the_plan_to_where_they_vary_without_clumping():
     assert plan.earlier_maps == 30
     assert 0.55 < (data.x[plan.sites[0]] > 0).mean() < 0.9
     assert pdist(points(data, plan.sites[0])).min() > 1.4
+
+
+@pytest.mark.parametrize("method", ["auto", "vbcp", "spatial"])
+def test_a_product_model_draws_the_plan_to_where_its_wafers_differed(method):
+    rng, data = np.random.default_rng(0), wafers(16, dies=120)
+    bump = np.exp(-((data.x - 3) ** 2 + (data.y - 2) ** 2) / 2)
+    values = data.x + rng.normal(0, 2, (16, 1)) * bump + rng.normal(0, 0.05, data.values.shape)
+    sites = choose_sites(learn_product(replace(data, values=values), FitOptions(method)), 4)
+    assert len(set(sites)) == 4
+    assert bump[sites].max() > 0.3
 
 
 def test_a_first_pass_is_added_to_and_not_repeated():

@@ -1,5 +1,5 @@
 """Which sites to measure."""
 
-from wafercomplete._decisions.plan.choose import Plan, make_plan
+from wafercomplete._decisions.plan.choose import Plan, choose_sites, make_plan
 
-__all__ = ["Plan", "make_plan"]
+__all__ = ["Plan", "choose_sites", "make_plan"]

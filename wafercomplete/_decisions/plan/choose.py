@@ -12,8 +12,12 @@ from wafercomplete._data.measurements import Measurements
 from wafercomplete._data.progress import Progress, no_progress
 from wafercomplete._decisions.plan.planner import Planner
 from wafercomplete._decisions.plan.touchdowns import Touchdowns, lay_touchdowns
-from wafercomplete._decisions.plan.variation import FULL, learn_variation
+from wafercomplete._models.model import Model
+from wafercomplete._models.variation import learn_variation, model_variation
 
+FULL = 0.8  # a map or wafer with this share of its values counts as fully measured
+# A plan learns from at most this many tests, and from wafers that hold about this many values between them.
+MOST_TESTS, MOST_VALUES = 16, 100_000
 # Further maps reuse plans, once there are this many and they have covered every site a few times.
 ENOUGH_PLANS = 100
 ENOUGH_COVER = 3
@@ -46,12 +50,16 @@ def make_plan(
     measurements: Measurements,
     count: int,
     *,
+    model: Model | None = None,
     per_map: bool = False,
     card: tuple[int, int] = (1, 1),
     seed: int = 0,
     progress: Progress = no_progress,
 ) -> Plan:
-    """Choose `count` sites, or as many as fit in whole touchdowns of a card of (columns, rows)."""
+    """Choose `count` sites, or as many as fit in whole touchdowns of a card of (columns, rows).
+
+    With a product `model`, the measurements are on its sites, and their values are not learnt from.
+    """
     rng = np.random.default_rng(seed)
     touchdowns = lay_touchdowns(measurements.x, measurements.y, card)
     measured = np.isfinite(measurements.values)
@@ -66,7 +74,14 @@ def make_plan(
         known = known.mean(axis=0, keepdims=True) >= 0.5
     _check_budget(count, int((~known).sum(axis=1).max()), touchdowns)
 
-    planner = Planner(touchdowns, learn_variation(measurements, rng), rng)
+    in_all = count + int(known.sum(axis=1).mean())
+    if model is not None:
+        variation = model_variation(model, in_all)
+    else:
+        progress("learning how the maps vary", 0)
+        lesson = _lesson(measurements, measured, rng)
+        variation = learn_variation(lesson, in_all, bool(earlier.any()), rng)
+    planner = Planner(touchdowns, variation, rng)
     distinct = len(known)
     if not known.any():
         distinct = min(distinct, max(ENOUGH_PLANS, ENOUGH_COVER * len(measurements.x) // count))
@@ -86,11 +101,43 @@ def make_plan(
     )
 
 
+def choose_sites(model: Model, count: int, seed: int = 0) -> Ints:
+    """The `count` sites that tell a product model most about a new wafer, as sorted indices of its sites."""
+    geometry = model.geometry
+    touchdowns = lay_touchdowns(geometry.x, geometry.y, (1, 1))
+    planner = Planner(touchdowns, model_variation(model, count), np.random.default_rng(seed))
+    chosen = planner.plan(np.zeros(geometry.sites, bool), count)
+    return np.flatnonzero(np.isin(touchdowns.of_site, chosen))
+
+
+def _wafer_of_map(measurements: Measurements) -> Ints:
+    other_labels = measurements.maps[:, :-1] if "test" in measurements.labels else measurements.maps
+    return np.cumsum(np.r_[False, (np.diff(other_labels, axis=0) != 0).any(axis=1)])
+
+
 def _on_full_wafers(measurements: Measurements, measured: Bools) -> Bools:
     """A wafer is judged as a whole, because even a full one has tests that ran on only a few dies."""
-    other_labels = measurements.maps[:, :-1] if "test" in measurements.labels else measurements.maps
-    wafer = np.cumsum(np.r_[False, (np.diff(other_labels, axis=0) != 0).any(axis=1)])
+    wafer = _wafer_of_map(measurements)
     return (np.bincount(wafer, weights=measured.mean(axis=1)) / np.bincount(wafer) >= FULL)[wafer]
+
+
+def _lesson(measurements: Measurements, measured: Bools, rng: np.random.Generator) -> Measurements:
+    """Some tests that vary, on the fullest wafers, so that a plan is quick however large its input is."""
+    values, test, wafer = measurements.values, measurements.test_of_map, _wafer_of_map(measurements)
+    varies = np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)
+    if not varies.any():
+        return measurements
+    counts = measured.sum(axis=1) * varies
+    of_test = np.bincount(test, counts)
+    # Tests that ran on few dies come last, and the seed chooses among the rest.
+    tests = np.lexsort((rng.random(len(of_test)), of_test < FULL * of_test.max()))
+    size = of_test / np.maximum(np.bincount(test, varies), 1)
+    counts *= np.isin(test, tests[np.cumsum(size[tests]) - size[tests] < MOST_VALUES][:MOST_TESTS])
+    of_wafer = np.bincount(wafer, counts)
+    wafers = np.argsort(-of_wafer, kind="stable")
+    # It takes two wafers to show what wafers share.
+    wafers = wafers[: max(int(np.searchsorted(np.cumsum(of_wafer[wafers]), MOST_VALUES)) + 1, 2)]
+    return measurements.take_maps((counts > 0) & np.isin(wafer, wafers))
 
 
 def _check_budget(count: int, unmeasured: int, touchdowns: Touchdowns) -> None:

@@ -8,19 +8,17 @@ from scipy.spatial.distance import cdist
 from wafercomplete._data.arrays import Bools, Floats, Ints
 from wafercomplete._decisions.plan.touchdowns import Touchdowns
 from wafercomplete._decisions.plan.uncertainty import Uncertainty
-from wafercomplete._decisions.plan.variation import Variation
+from wafercomplete._models.variation import Variation
 
 # A patch is split until it has few candidates or few picks. In the second case, candidates are drawn from it.
 CANDIDATES_PER_PATCH = 640
 PICKS_PER_PATCH = 64
 FEW_PICKS = 30  # so few that each is worth making twice
 
-# These three are in units of the plan's spacing: the side of the square that each pick stands for.
-FIELD_LENGTH = 3.0
+# These two are in units of the plan's spacing: the side of the square that each pick stands for.
 CLUMP_DISTANCE = 0.7
 MARGIN = 1.5  # picks this far outside a patch still inform it
 
-RADIAL_LENGTH = 0.2  # as a share of the area
 EDGE_WEIGHT = 1.2
 EMPTY_LINE_BONUS = 0.5
 REUSE_DISCOUNT = 0.7  # for each other map's plan that has the touchdown
@@ -30,19 +28,14 @@ class Planner:
     """Makes plans in turn. Each leans away from the touchdowns of those before it."""
 
     def __init__(self, touchdowns: Touchdowns, variation: Variation, rng: np.random.Generator) -> None:
-        self._touchdowns, self._rng = touchdowns, rng
-        variance = touchdowns.mean(variation.variance)
-        self._amplitude = np.sqrt(variance * (1 - variation.noise_share))
-        self._noise = variance * variation.noise_share / touchdowns.size
-        # The constant pattern is the map's unknown offset.
-        self._patterns = np.column_stack(
-            [np.ones(len(variance)), *map(touchdowns.mean, variation.patterns.T)]
-        )
+        self._touchdowns, self._variation, self._rng = touchdowns, variation, rng
+        self._amplitude = np.sqrt(touchdowns.mean(variation.variance))
+        self._noise = touchdowns.mean(variation.noise) / touchdowns.size
         self._weights: Floats = np.where(touchdowns.on_edge, EDGE_WEIGHT, 1.0) * touchdowns.size.astype(float)
-        offset = touchdowns.centre - touchdowns.centre.mean(axis=0)
-        ring = ((offset / np.maximum(offset.std(axis=0), 1e-9)) ** 2).sum(axis=1)
-        self._ring = ring / (ring.max() or 1.0)  # the share of the area that lies further in
-        self._uses = np.zeros(len(variance))
+        self._uses = np.zeros(len(touchdowns.size))
+        self._whole: Floats | None = None
+        if len(self._uses) <= 2 * CANDIDATES_PER_PATCH:
+            self._whole = self._covariance(np.arange(len(self._uses)))
 
     def plan(self, known: Bools, budget: int) -> Ints:
         """Touchdowns that are not `known` and hold at most `budget` sites in all."""
@@ -91,7 +84,7 @@ class Planner:
             nearby = self._rng.choice(nearby, 2 * CANDIDATES_PER_PATCH, replace=False)
         both, count = np.r_[candidates, nearby], len(candidates)
         distance = cdist(centre[both], centre[both]) / spacing
-        uncertainty = Uncertainty(self._covariance(both, distance), self._noise[both], weights, count)
+        uncertainty = Uncertainty(self._covariance(both), self._noise[both], weights, count)
 
         gap = distance[count:, :count].min(axis=0, initial=CLUMP_DISTANCE)
         # The jitter breaks ties by the seed, and keeps the plans of different maps from repeating.
@@ -120,12 +113,13 @@ class Planner:
         drawn = self._rng.choice(len(free), most, replace=False, p=odds / odds.sum())
         return free[drawn], (self._weights[free] / np.minimum(odds / odds.sum() * most, 1.0))[drawn]
 
-    def _covariance(self, touchdowns: Ints, distance: Floats) -> Floats:
-        """Shared patterns, a smooth field, and a profile from centre to edge."""
-        ring = self._ring[touchdowns]
-        smooth = _matern(distance / FIELD_LENGTH) + _matern(np.abs(ring[:, None] - ring) / RADIAL_LENGTH)
-        amplitude, patterns = self._amplitude[touchdowns], self._patterns[touchdowns]
-        return smooth * np.outer(amplitude, amplitude) + patterns @ patterns.T
+    def _covariance(self, touchdowns: Ints) -> Floats:
+        """Of the touchdowns' mean values."""
+        if self._whole is not None:
+            return self._whole[np.ix_(touchdowns, touchdowns)]
+        needles = self._touchdowns.needles[touchdowns].T
+        total = sum(self._variation.between(first, second) for first in needles for second in needles)
+        return np.asarray(total) / len(needles) ** 2
 
 
 class _Lines:
@@ -155,11 +149,6 @@ class _Lines:
     def add(self, touchdown: int, times: int = 1) -> None:
         self._picks[self._lines[touchdown]] += times
         self._left -= times
-
-
-def _matern(distance: Floats) -> Floats:
-    scaled = np.sqrt(3) * distance
-    return (1 + scaled) * np.exp(-scaled)
 
 
 def _patches(centre: Floats, members: Ints, density: float) -> Iterator[Ints]:

@@ -1,6 +1,7 @@
 """The places where a probe card can land. A card with one needle lands on single sites."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -11,6 +12,7 @@ from wafercomplete._data.errors import InputError
 from wafercomplete._data.geometry import Geometry
 
 NEIGHBOURS = 8
+MOST_NEEDLES = 4
 # Scattered whole numbers lie on a grid by accident, with most of its lines empty.
 MOST_LINES_PER_SITE = 2
 
@@ -22,6 +24,12 @@ class Touchdowns:
     centre: Floats  # (touchdowns, 2), in units of the usual distance between touchdowns
     lines: Ints  # (touchdowns, 2): its column and its row, numbered in one series; empty off a grid
     on_edge: Bools
+
+    @cached_property
+    def needles(self) -> Ints:
+        """(touchdowns, a few): sites from corner to corner of a touchdown, which stand for them all."""
+        steps = np.linspace(0, self.size - 1, min(int(self.size.max()), MOST_NEEDLES)).round().astype(np.intp)
+        return np.argsort(self.of_site, kind="stable")[np.cumsum(self.size) - self.size + steps].T
 
     def mean(self, per_site: Floats | Bools) -> Floats:
         return np.bincount(self.of_site, weights=per_site, minlength=len(self.size)) / self.size
