@@ -39,6 +39,13 @@ _MOST_VALUES = 100_000_000
 @click.option(
     "--rank", type=click.IntRange(1, 100), default=3, show_default=True, help="Rank of low-rank data."
 )
+@click.option(
+    "--after",
+    type=click.IntRange(0, 1000),
+    default=0,
+    metavar="WAFERS",
+    help="For a lot: make later wafers of the same product as a lot of this many wafers with the same seed.",
+)
 @click.option("--sampling-ratio", type=RATIO, help="Keep this share of the values, and leave the rest empty.")
 @click.option(
     "--sample-by",
@@ -55,6 +62,7 @@ def simulate(
     kind: str,
     shape: tuple[int, ...] | None,
     rank: int,
+    after: int,
     sampling_ratio: float | None,
     sample_by: str,
     seed: int,
@@ -76,13 +84,15 @@ def simulate(
     shape = shape or _DEFAULT_SHAPES[kind]
     if kind == "lot" and len(shape) != 3:
         raise InputError("A lot's shape has three sizes.", "Give WAFERS x TESTS x DIES, such as 3x6x500.")
-    if math.prod(shape) > _MOST_VALUES:
+    if after and kind != "lot":
+        raise InputError("Only a lot has later wafers.", "Add --kind lot, or leave out --after.")
+    if math.prod(shape) + after * math.prod(shape[1:]) > _MOST_VALUES:
         raise InputError(f"That is more than {_MOST_VALUES:,} values.", "Give a smaller --shape.")
     write = writer_for(output)
 
     rng = np.random.default_rng(seed)
     if kind == "lot":
-        data = simulation.wafer_lot(rng, *shape).measurements
+        data = simulation.wafer_lot(rng, shape[0], shape[1], shape[2], after).measurements
     elif kind == "low-rank":
         data = simulation.low_rank(rng, shape, rank).measurements
     else:

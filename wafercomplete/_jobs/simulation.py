@@ -57,8 +57,13 @@ def low_rank(rng: np.random.Generator, shape: tuple[int, ...] = LOW_RANK_SHAPE, 
     return Simulation(_on_grid(truth, shape), truth)
 
 
-def wafer_lot(rng: np.random.Generator, wafers: int = 3, tests: int = 6, dies: int = 500) -> Simulation:
-    """Round wafers whose tests follow three process variables, each with a pattern and die-to-die scatter."""
+def wafer_lot(
+    rng: np.random.Generator, wafers: int = 3, tests: int = 6, dies: int = 500, after: int = 0
+) -> Simulation:
+    """Round wafers whose tests follow three process variables, each with a pattern and die-to-die scatter.
+
+    With `after`, they are later wafers of the product that a lot of that many wafers would have shown.
+    """
     x, y = _round_wafer(dies)
     radius = float(np.hypot(x, y).max()) or 1.0
     r = np.hypot(x, y) / radius
@@ -68,14 +73,18 @@ def wafer_lot(rng: np.random.Generator, wafers: int = 3, tests: int = 6, dies: i
     loadings = rng.standard_normal((tests, 3))
     loadings /= np.linalg.norm(loadings, axis=1, keepdims=True)
 
-    scores = []
-    for _ in range(wafers):
+    def next_wafer() -> Floats:
         process = (recipe * (1 + 0.3 * rng.standard_normal(recipe.shape))) @ signatures
         process += 0.4 * _smooth_fields(rng, x / radius, y / radius, 3) + 0.4 * rng.standard_normal((3, 1))
-        scores.append(loadings @ (process + 0.2 * rng.standard_normal(process.shape)))
+        return np.asarray(loadings @ (process + 0.2 * rng.standard_normal(process.shape)))
+
+    scores = [next_wafer() for _ in range(after or wafers)]
+    noise = rng.choice([0.1, 0.2, 0.35, 0.6], (tests, 1))
+    if after:
+        rng.standard_normal((after, tests, dies))  # the earlier lot's noise
+        scores = [next_wafer() for _ in range(wafers)]
     kinds = [LOT_TESTS[test % len(LOT_TESTS)] for test in range(tests)]
     mean, spread = (np.array([[kind[column]] for kind in kinds]) for column in (2, 3))
-    noise = rng.choice([0.1, 0.2, 0.35, 0.6], (tests, 1))
     truth = (mean + spread * np.array(scores)).reshape(wafers * tests, -1)
     values = truth + (spread * noise * rng.standard_normal((wafers, tests, dies))).reshape(truth.shape)
 
@@ -84,7 +93,7 @@ def wafer_lot(rng: np.random.Generator, wafers: int = 3, tests: int = 6, dies: i
         name: Spec(unit, float(f"{centre - 3 * sigma:.4g}"), float(f"{centre + 3 * sigma:.4g}"))
         for name, (_, unit, centre, sigma) in zip(names, kinds, strict=True)
     }
-    labels = {"wafer": _names("W", wafers), "test": tuple(names)}
+    labels = {"wafer": _names("W", after + wafers)[after:], "test": tuple(names)}
     maps = np.indices((wafers, tests)).reshape(2, -1).T
     return Simulation(
         Measurements(labels, maps, x, y, _as_logged(values), specs=specs, synthetic=True), truth
