@@ -133,7 +133,7 @@ def test_the_sample_data_comes_from_the_commands_beside_it(run):
     commands = re.findall(
         r"`wafercomplete (simulate -o (\S+) [^`]*)`", (ROOT / "sample_data/README.md").read_text()
     )
-    assert len(commands) == 3
+    assert len(commands) >= 3
     for command, name in commands:
         run(*command.split())
         pd.testing.assert_frame_equal(read(name), read(ROOT / "sample_data" / name), rtol=1e-4, atol=0)

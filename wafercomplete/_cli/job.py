@@ -1,8 +1,8 @@
-"""The options that `predict` and `batch` share."""
+"""The options that `predict`, `batch` and `learn` share."""
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,30 +10,52 @@ import click
 
 from wafercomplete._cli.config import config_option
 from wafercomplete._cli.reading import reading_options
-from wafercomplete._cli.sites import with_site_options
+from wafercomplete._cli.sites import typed, with_site_options
 from wafercomplete._cli.values import LIMIT, RATIO
-from wafercomplete._data.options import HIGHEST_RANK, METHODS, SAMPLE_BY, FitOptions
-from wafercomplete._jobs.job import FORMATS, PredictJob
+from wafercomplete._data.options import HIGHEST_RANK, LEARNING_METHODS, METHODS, SAMPLE_BY, FitOptions
+from wafercomplete._jobs.job import FIXED_BY_MODEL, FORMATS, LearnJob, PredictJob
 
 _FILE = click.Path(path_type=Path)
+_OUTPUT = click.option(
+    "-o", "--output", type=_FILE, metavar="DIR", required=True, help="Folder for the results."
+)
+_MAX_RANK = click.option(
+    "--max-rank",
+    type=click.IntRange(1, HIGHEST_RANK),
+    metavar="N",
+    default=FitOptions.max_rank,
+    show_default=True,
+    help="The fit finds the rank, up to this.",
+)
+_SEED = click.option(
+    "--seed",
+    type=click.IntRange(0),
+    metavar="N",
+    default=FitOptions.seed,
+    show_default=True,
+    help="The same input, options and seed give the same result.",
+)
+_LIMITS = click.option("--limits", type=_FILE, metavar="FILE", help="CSV of test,low,high, for yield.")
+_NO_HTML = click.option("--no-html", is_flag=True, help="Skip report.html.")
 
-_OPTIONS = (
-    click.option("-o", "--output", type=_FILE, metavar="DIR", required=True, help="Folder for the results."),
-    click.option(
+
+def _method(choices: Sequence[str]) -> Callable[..., Any]:
+    return click.option(
         "--method",
-        type=click.Choice(METHODS),
+        type=click.Choice(choices),
         default=FitOptions.method,
         show_default=True,
         help="auto is VB-CP with spatial smoothing; vbcp is the paper's model alone.",
-    ),
+    )
+
+
+_OPTIONS = (
+    _OUTPUT,
     click.option(
-        "--max-rank",
-        type=click.IntRange(1, HIGHEST_RANK),
-        metavar="N",
-        default=FitOptions.max_rank,
-        show_default=True,
-        help="The fit finds the rank, up to this.",
+        "--model", type=_FILE, metavar="FILE", help="Predict from the model.h5 that learn or reduce wrote."
     ),
+    _method(METHODS),
+    _MAX_RANK,
     click.option(
         "--sampling-ratio",
         type=RATIO,
@@ -46,14 +68,7 @@ _OPTIONS = (
         show_default=True,
         help="Withhold single values, or the same sites on every map.",
     ),
-    click.option(
-        "--seed",
-        type=click.IntRange(0),
-        metavar="N",
-        default=FitOptions.seed,
-        show_default=True,
-        help="The same input, options and seed give the same result.",
-    ),
+    _SEED,
     click.option(
         "--format",
         "formats",
@@ -61,11 +76,12 @@ _OPTIONS = (
         multiple=True,
         help="Repeatable. Default: hdf5 for HDF5 input, else csv.",
     ),
-    click.option("--limits", type=_FILE, metavar="FILE", help="CSV of test,low,high, for yield."),
-    click.option("--no-html", is_flag=True, help="Skip report.html."),
+    _LIMITS,
+    _NO_HTML,
     click.option("--png", is_flag=True, help="Also write each map as a picture, in maps/."),
     click.option("--max-error", type=LIMIT, help="Exit 3 if the relative error is above this."),
     click.option("--max-pattern-error", type=LIMIT, help="Exit 3 if the pattern error is above this."),
+    click.option("--fail-if-unusual", is_flag=True, help="Exit 3 if a map is unlike the model's history."),
     click.option(
         "--baseline",
         type=_FILE,
@@ -83,8 +99,20 @@ _OPTIONS = (
 
 
 def job_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the options, reading and --config included. The command receives them as `job`."""
+    """Add the options of `predict`, reading and --config included. The command receives them as `job`."""
+    return _with_job(command, PredictJob, _OPTIONS)
 
+
+def learn_options(command: Callable[..., None]) -> Callable[..., None]:
+    """The same for `learn`, whose `job` is a `LearnJob`."""
+    return _with_job(
+        command, LearnJob, (_OUTPUT, _method(LEARNING_METHODS), _MAX_RANK, _SEED, _LIMITS, _NO_HTML)
+    )
+
+
+def _with_job(
+    command: Callable[..., None], job_type: type, options: Sequence[Callable[..., Any]]
+) -> Callable[..., None]:
     @functools.wraps(command)
     def with_job(*arguments: Any, **given: Any) -> None:
         def take(kind: Any) -> dict[str, Any]:
@@ -93,10 +121,12 @@ def job_options(command: Callable[..., None]) -> Callable[..., None]:
             }
 
         made = {"inputs": given.pop("inputs", ()), "html": not given.pop("no_html")}
-        job = PredictJob(fitting=FitOptions(**take(FitOptions)), **made, **take(PredictJob))
+        if job_type is PredictJob and given["model"]:
+            made["typed"] = tuple(filter(typed, FIXED_BY_MODEL))
+        job = job_type(fitting=FitOptions(**take(FitOptions)), **made, **take(job_type))
         command(*arguments, job=job, **given)
 
     decorated = config_option(reading_options(with_site_options(with_job)))
-    for option in reversed(_OPTIONS):
+    for option in reversed(options):
         option(decorated)
     return decorated

@@ -12,6 +12,7 @@ import click
 from wafercomplete._cli.batch import batch
 from wafercomplete._cli.evaluate import evaluate
 from wafercomplete._cli.inspect import inspect
+from wafercomplete._cli.learn import learn
 from wafercomplete._cli.plan import plan
 from wafercomplete._cli.predict import predict
 from wafercomplete._cli.simulate import simulate
@@ -60,7 +61,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[predict, inspect, evaluate, plan, batch, simulate],
+    commands=[predict, inspect, evaluate, plan, learn, batch, simulate],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="wafercomplete", message="%(prog)s %(version)s")

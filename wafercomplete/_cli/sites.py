@@ -40,9 +40,9 @@ def with_site_options(command: Callable[..., None]) -> Callable[..., None]:
     def with_sites(*arguments: Any, **given: Any) -> None:
         file, pitch, diameter = (given.pop(name) for name in ("sites", "pitch", "diameter"))
         # A list and a grid exclude each other, and the command line wins over a --config file.
-        if _typed("sites") and not (_typed("pitch") or _typed("diameter")):
+        if typed("sites") and not (typed("pitch") or typed("diameter")):
             pitch = diameter = None
-        elif not _typed("sites") and (_typed("pitch") or _typed("diameter")):
+        elif not typed("sites") and (typed("pitch") or typed("diameter")):
             file = None
         command(*arguments, site_options=SiteOptions(file, pitch, diameter), **given)
 
@@ -51,5 +51,5 @@ def with_site_options(command: Callable[..., None]) -> Callable[..., None]:
     return with_sites
 
 
-def _typed(option: str) -> bool:
+def typed(option: str) -> bool:
     return click.get_current_context().get_parameter_source(option) is ParameterSource.COMMANDLINE

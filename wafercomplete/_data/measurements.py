@@ -100,6 +100,11 @@ class Measurements:
             labels[label] = tuple(names[code] for code in used)
         return replace(self._with_cells(lambda cells, _: cells[kept]), labels=labels, maps=maps)
 
+    def on_maps(self, labels: dict[str, tuple[str, ...]], maps: Ints, source: Ints) -> "Measurements":
+        """A copy with other maps. `source` gives each one's index here, or -1 for a map with no value."""
+        placed = self._with_cells(lambda cells, fill: np.ascontiguousarray(moved(cells.T, source, fill).T))
+        return replace(placed, labels=labels, maps=maps)
+
     def on_sites(self, x: Floats, y: Floats, source: Ints) -> "Measurements":
         """The same maps over other sites. `source` gives each one's index here, or -1 for a new site."""
         placed = self._with_cells(lambda cells, fill: moved(cells, source, fill))

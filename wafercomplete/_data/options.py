@@ -5,7 +5,8 @@ from numbers import Integral, Real
 
 from wafercomplete._data.errors import InputError
 
-METHODS = ("auto", "vbcp", "spatial", "virtual-probe")
+LEARNING_METHODS = ("auto", "vbcp", "spatial")
+METHODS = (*LEARNING_METHODS, "virtual-probe")
 SAMPLE_BY = ("entries", "sites")
 # Work and memory grow with the square of the rank.
 HIGHEST_RANK = 100

@@ -1,13 +1,15 @@
-"""Everything that one run of `predict` is told. Free of numpy, and can be sent to another process."""
+"""All that one run of `predict` or `learn` is told. Free of numpy, and can be sent to another process."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from wafercomplete._data.errors import InputError
 from wafercomplete._data.options import FitOptions
 from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._data.site_options import SiteOptions
 
 FORMATS = ("csv", "hdf5", "parquet")
+FIXED_BY_MODEL = ("method", "max_rank", "sites", "pitch", "diameter")
 
 
 @dataclass(frozen=True)
@@ -25,3 +27,24 @@ class PredictJob:
     max_pattern_error: float | None = None
     baseline: Path | None = None
     tolerance: float = 0.05
+    model: Path | None = None
+    fail_if_unusual: bool = False
+    typed: tuple[str, ...] = ()  # with a model: those of FIXED_BY_MODEL that the command line gave
+
+    def __post_init__(self) -> None:
+        if self.fail_if_unusual and self.model is None:
+            raise InputError(
+                "--fail-if-unusual compares each map with a product's history, and no model is given.",
+                "Add --model with the model.h5 that `wafercomplete learn` wrote.",
+            )
+
+
+@dataclass(frozen=True)
+class LearnJob:
+    inputs: tuple[str, ...]
+    output: Path
+    reading: ReadOptions = field(default_factory=ReadOptions)
+    fitting: FitOptions = field(default_factory=FitOptions)
+    site_options: SiteOptions = field(default_factory=SiteOptions)
+    limits: Path | None = None
+    html: bool = True

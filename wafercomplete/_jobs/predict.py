@@ -6,14 +6,21 @@ from pathlib import Path
 from typing import Any
 
 from wafercomplete._data.extras import need_parquet
+from wafercomplete._data.measurements import Measurements
+from wafercomplete._data.options import FitOptions
 from wafercomplete._data.prediction import Prediction
 from wafercomplete._data.progress import Progress, no_progress
+from wafercomplete._data.wording import listed
 from wafercomplete._decisions.baseline import load_baseline, regressions
 from wafercomplete._decisions.yields import YieldEstimate, estimate_yield
 from wafercomplete._jobs.job import PredictJob
+from wafercomplete._jobs.product import load_product
 from wafercomplete._models.completion import complete_measurements
+from wafercomplete._models.new_wafers import complete_new_wafers
+from wafercomplete._models.product import Product
 from wafercomplete._readers.inputs import read_inputs
 from wafercomplete._readers.limits import with_limits
+from wafercomplete._readers.matching import match_product
 from wafercomplete._readers.sites import with_full_map_advice, with_sites_to_predict
 from wafercomplete._writers.csv_table import write_table
 from wafercomplete._writers.folder import check_target, staged_folder
@@ -34,29 +41,34 @@ def run_predict(job: PredictJob, progress: Progress = no_progress) -> Outcome:
         need_parquet()
     progress("reading", 0)
     baseline = load_baseline(job.baseline) if job.baseline else None
+    product = load_product(job) if job.model else None
     data = read_inputs(job.inputs, job.reading)
-    data, sites_basis = with_sites_to_predict(data, job.site_options, job.reading)
-    if job.fitting.sampling_ratio in (None, 1):
-        data = with_full_map_advice(data, job.site_options)
+    if product is not None:
+        data, sites_basis = match_product(data, product, job.reading.align), "model"
+    else:
+        data, sites_basis = with_sites_to_predict(data, job.site_options, job.reading)
+        if job.fitting.sampling_ratio in (None, 1):
+            data = with_full_map_advice(data, job.site_options)
     data = with_limits(data, str(job.limits) if job.limits else None)
     protected = [
         *(Path(file.path) for file in data.files),
-        *filter(None, (job.site_options.file, job.limits, job.baseline)),
+        *filter(None, (job.site_options.file, job.limits, job.baseline, job.model)),
     ]
     check_target(job.output, protected)
     read_seconds = time.perf_counter() - started
 
-    prediction = complete_measurements(data, job.fitting, progress)
-    estimate = estimate_yield(prediction)
+    prediction, estimate = predict_and_judge(data, product, job.fitting, progress)
     formats = job.formats or (("hdf5",) if all(file.format == "hdf5" for file in data.files) else ("csv",))
-    report = build_report(prediction, sites_basis, _recorded_options(job, formats))
+    report = build_report(prediction, sites_basis, _recorded_options(job, formats), estimate)
     report["seconds"]["read"] = read_seconds
-    if estimate is not None:
-        report["yield"] = estimate.summary
-        report["warnings"] += estimate.warnings
     breaches = _passed_limits(job, report["error"])
     if baseline is not None:
         breaches += regressions(report, baseline, job.tolerance)
+    if job.fail_if_unusual and prediction.unusual:
+        maps = ["/".join(data.map_labels(each.map).values()) or "the map" for each in prediction.unusual]
+        breaches.append(
+            f"--fail-if-unusual is not met, as these are unlike the history: {listed(dict.fromkeys(maps))}."
+        )
     report["breaches"] = breaches
 
     progress("writing", 0)
@@ -70,6 +82,17 @@ def run_predict(job: PredictJob, progress: Progress = no_progress) -> Outcome:
     return Outcome(report, files, estimate.sentence if estimate else None)
 
 
+def predict_and_judge(
+    data: Measurements, product: Product | None, options: FitOptions, progress: Progress = no_progress
+) -> tuple[Prediction, YieldEstimate | None]:
+    """The maps and their yield. With a `product`, `data` is as `match_product` gives it."""
+    if product is None:
+        prediction = complete_measurements(data, options, progress)
+        return prediction, estimate_yield(prediction)
+    prediction = complete_new_wafers(data, product, options, progress)
+    return prediction, estimate_yield(prediction)
+
+
 def _recorded_options(job: PredictJob, formats: tuple[str, ...]) -> dict[str, Any]:
     return {
         "formats": list(formats),
@@ -80,6 +103,8 @@ def _recorded_options(job: PredictJob, formats: tuple[str, ...]) -> dict[str, An
         "max_error": job.max_error,
         "max_pattern_error": job.max_pattern_error,
         "reading": asdict(job.reading),
+        "model": file_record(job.model),
+        "fail_if_unusual": job.fail_if_unusual,
     }
 
 

@@ -67,7 +67,7 @@ def _turn(blocks: list[Block], options: ReadOptions) -> tuple[list[Orientation |
     paths: dict[Orientation, dict[str, None]] = defaultdict(dict)
     for block in blocks:
         own, block.orientation = filled(options, block.orientation, common), common
-        turn = _to_notch_down(common).T @ _to_notch_down(own)
+        turn = to_notch_down(common).T @ to_notch_down(own)
         differs = not np.array_equal(turn, np.eye(2))
         turned.append(own if differs else None)
         if differs:
@@ -78,9 +78,8 @@ def _turn(blocks: list[Block], options: ReadOptions) -> tuple[list[Orientation |
     warnings = []
     for own, where in paths.items():
         differing = [name for name in names if getattr(own, name) != getattr(common, name)]
-        facts = (
-            f"{listed(where, 3)}: {_words(own, differing)}, but in {first.path} {_words(common, differing)}."
-        )
+        here, there = orientation_words(own, differing), orientation_words(common, differing)
+        facts = f"{listed(where, 3)}: {here}, but in {first.path} {there}."
         if options.align:
             warnings.append(f"{facts} The maps were turned to match, and the results have the new x and y.")
         else:
@@ -93,7 +92,7 @@ def _turn(blocks: list[Block], options: ReadOptions) -> tuple[list[Orientation |
     return turned, warnings
 
 
-def _to_notch_down(orientation: Orientation) -> Ints:
+def to_notch_down(orientation: Orientation) -> Ints:
     """The matrix from a wafer's coordinates to those with x to the right, y up and the notch down."""
     mirror = np.diag(
         [-1 if orientation.x_direction == "left" else 1, -1 if orientation.y_direction == "down" else 1]
@@ -102,6 +101,6 @@ def _to_notch_down(orientation: Orientation) -> Ints:
     return np.asarray(np.linalg.matrix_power(clockwise, _QUARTER_TURNS[orientation.notch or "down"]) @ mirror)
 
 
-def _words(orientation: Orientation, names: list[str]) -> str:
+def orientation_words(orientation: Orientation, names: list[str]) -> str:
     phrases = {"x_direction": "x runs", "y_direction": "y runs", "notch": "the notch points"}
     return " and ".join(f"{phrases[name]} {getattr(orientation, name)}" for name in names)

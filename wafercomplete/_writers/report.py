@@ -10,13 +10,16 @@ import scipy
 
 from wafercomplete._data.checksum import file_sha256
 from wafercomplete._data.prediction import ErrorFigures, Prediction
+from wafercomplete._decisions.yields import YieldEstimate
 from wafercomplete._models.verdicts import summary
 from wafercomplete._version import __version__
 
 FORMAT_VERSION = 1
 
 
-def build_report(prediction: Prediction, sites_basis: str, options: dict[str, Any]) -> dict[str, Any]:
+def build_report(
+    prediction: Prediction, sites_basis: str, options: dict[str, Any], estimate: YieldEstimate | None = None
+) -> dict[str, Any]:
     """`options` holds whatever shaped the run besides the fit's own options."""
     data, fit, tests = prediction.measurements, prediction.fit, prediction.tests
 
@@ -46,16 +49,25 @@ def build_report(prediction: Prediction, sites_basis: str, options: dict[str, An
             name: {**asdict(test), "error": error(test.error), **asdict(data.spec(name))}
             for name, test in tests.items()
         },
+        "unusual": [
+            {**data.map_labels(each.map), "reason": each.reason, "kind": each.kind}
+            for each in prediction.unusual
+        ],
         "seconds": {"read": 0.0, "fit": prediction.seconds, "write": 0.0},
-        "warnings": list(prediction.warnings),
+        "warnings": [*prediction.warnings, *(estimate.warnings if estimate else ())],
         "options": {**asdict(prediction.options), **options},
-        "versions": {
-            "wafercomplete": __version__,
-            "python": platform.python_version(),
-            "numpy": np.__version__,
-            "scipy": scipy.__version__,
-        },
+        "versions": versions(),
         "inputs": [asdict(file) for file in data.files],
+        **({"yield": estimate.summary} if estimate else {}),
+    }
+
+
+def versions() -> dict[str, str]:
+    return {
+        "wafercomplete": __version__,
+        "python": platform.python_version(),
+        "numpy": np.__version__,
+        "scipy": scipy.__version__,
     }
 
 

@@ -1,0 +1,100 @@
+"""A product: the model of its history, with the names, units and limits that tie new wafers to it."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from wafercomplete._data.arrays import Bools, Floats
+from wafercomplete._data.judging import is_what_if
+from wafercomplete._data.measurements import Measurements, Spec
+from wafercomplete._data.orientation import Orientation
+from wafercomplete._data.site_options import SiteOptions
+from wafercomplete._models.failures import RatePrior
+from wafercomplete._models.model import Model
+from wafercomplete._version import __version__
+
+# The record must not grow with the history, so later files count only in its digest.
+FILES_NAMED = 20
+
+
+@dataclass(frozen=True)
+class Record:
+    """What a product was learnt from."""
+
+    version: str  # of wafercomplete
+    labels: tuple[str, ...]  # those that the history had, of wafer, die and test
+    wafers: int  # or dies, where those are the maps
+    values: int
+    synthetic: bool
+    files: int
+    paths: tuple[str, ...]  # of the first files
+    sha256: tuple[str, ...]  # of each of those
+    digest: str  # the SHA-256 of all the files' SHA-256
+    pitch: tuple[float, ...]  # as the user gave it, or empty
+    diameter: float | None
+
+    @classmethod
+    def of(cls, history: Measurements, sites: SiteOptions) -> "Record":
+        named = history.files[:FILES_NAMED]
+        of_wafer = history.maps[:, : len(history.labels) - ("test" in history.labels)]
+        measured = ~np.isnan(history.values)
+        return cls(
+            version=__version__,
+            labels=tuple(history.labels),
+            wafers=len(set(map(tuple, of_wafer[measured.any(axis=1)].tolist()))),
+            values=int(measured.sum()),
+            synthetic=history.synthetic,
+            files=len(history.files),
+            paths=tuple(file.path for file in named),
+            sha256=tuple(file.sha256 for file in named),
+            digest=hashlib.sha256("".join(file.sha256 for file in history.files).encode()).hexdigest(),
+            pitch=sites.pitch or (),
+            diameter=sites.diameter,
+        )
+
+    @property
+    def specimen(self) -> str:
+        """What one set of maps is called."""
+        return "die" if "die" in self.labels else "wafer"
+
+
+@dataclass(frozen=True)
+class Product:
+    """Everything in model.h5. Each sequence has an entry for each test, in the model's order."""
+
+    model: Model  # from `learn_product`; its geometry holds the sites
+    tests: tuple[str, ...]
+    aliases: tuple[str, ...]  # a test's number, or a lone column's name; or empty
+    units: tuple[str, ...]
+    low: Floats  # NaN where there is no limit
+    high: Floats
+    limits_given: Bools  # the limits are the user's, and not the tester's
+    orientation: Orientation
+    coordinate_unit: str
+    record: Record
+    defects: RatePrior  # the history's rate of failures that no map foretells
+
+    @classmethod
+    def of(cls, model: Model, history: Measurements, sites: SiteOptions, defects: RatePrior) -> "Product":
+        specs = [history.spec(test) for test in history.tests]
+        return cls(
+            model=model,
+            tests=history.tests,
+            aliases=tuple(history.aliases.get(test, "") for test in history.tests),
+            units=tuple(spec.unit for spec in specs),
+            low=np.array([spec.low for spec in specs], dtype=float),
+            high=np.array([spec.high for spec in specs], dtype=float),
+            limits_given=np.array([is_what_if(history, test) for test in history.tests]),
+            orientation=history.orientation,
+            coordinate_unit=history.coordinate_unit,
+            record=Record.of(history, sites),
+            defects=defects,
+        )
+
+    @property
+    def specs(self) -> dict[str, Spec]:
+        return {
+            test: Spec(unit, *(None if np.isnan(limit) else float(limit) for limit in limits))
+            for test, unit, *limits in zip(self.tests, self.units, self.low, self.high, strict=True)
+        }

@@ -1,0 +1,150 @@
+"""New measurements, put in a product's terms: its names of tests, its units, its limits and its sites."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.measurements import UNNAMED_TEST, Measurements, Spec
+from wafercomplete._data.units import power_between, scaled
+from wafercomplete._data.wording import listed
+from wafercomplete._models.product import Product
+from wafercomplete._readers.capacity import check_tensor
+from wafercomplete._readers.placing import on_product_sites
+from wafercomplete._readers.selection import matching_tests
+
+
+def match_product(data: Measurements, product: Product, align: bool = False) -> Measurements:
+    """Every wafer gets all the product's tests and sites. Tests and sites that it does not know are kept.
+
+    The product's tests come first, in its order. With `align`, wafers are turned and shifted to fit.
+    """
+    try:
+        data = _with_specs(_with_tests(data, product), product)
+        return on_product_sites(data, product, align)
+    except InputError as error:
+        raise type(error)(error.cause, error.cure, listed([file.path for file in data.files], 2)) from None
+
+
+def _product_names(data: Measurements, product: Product) -> dict[str, str]:
+    """The product's name for each test that it knows: by the label, or else as `--test` would find it."""
+    theirs = dict(zip(product.tests, product.aliases, strict=True))
+    same = {test: test for test in data.tests if test in theirs}
+    left, free = (
+        [test for test in data.tests if test not in same],
+        [test for test in theirs if test not in same],
+    )
+    if len(theirs) == len(data.tests) == 1 and UNNAMED_TEST in (
+        data.aliases.get(UNNAMED_TEST, data.tests[0]).casefold(),
+        (theirs.get(UNNAMED_TEST) or product.tests[0]).casefold(),
+    ):
+        return {data.tests[0]: product.tests[0]}
+
+    def spelt(test: str, aliases: dict[str, str]) -> str:
+        return aliases.get(test) or test if test == UNNAMED_TEST else test
+
+    pairs = {
+        (test, name)
+        for test in left
+        for name in matching_tests(spelt(test, data.aliases), free, theirs, False)
+    } | {
+        (test, name)
+        for name in free
+        for test in matching_tests(spelt(name, theirs), left, data.aliases, False)
+    }
+    of_test, of_name = Counter(test for test, _ in pairs), Counter(name for _, name in pairs)
+    return same | {test: name for test, name in sorted(pairs) if of_test[test] == of_name[name] == 1}
+
+
+def _with_tests(data: Measurements, product: Product) -> Measurements:
+    names, warnings = _product_names(data, product), list(data.warnings)
+    unknown = [test for test in data.tests if test not in names]
+    if not names:
+        own = [data.aliases.get(test, test) if test == UNNAMED_TEST else test for test in unknown]
+        raise InputError(
+            f"The model knows none of these tests, so it may be of another product. The input has "
+            f"{listed(own)}, and the model has {listed(_shown(product))}.",
+            "Give the model of this product, name the tests as the model does, or predict without a model.",
+        )
+    if renamed := [
+        f"{test} as {name}" for test, name in names.items() if UNNAMED_TEST != test != name != UNNAMED_TEST
+    ]:
+        warnings.append(
+            f"Some tests are named otherwise in the model, and were taken to be the same: {listed(renamed)}."
+        )
+    ours, theirs = data.aliases.get(UNNAMED_TEST, ""), _shown(product)[0]
+    if (
+        UNNAMED_TEST in product.tests
+        and ours.casefold() not in ("", UNNAMED_TEST, theirs.casefold())
+        and theirs != UNNAMED_TEST
+    ):
+        warnings.append(
+            f"The values are named {ours}, but the model was learnt on {theirs}. Check that these are the "
+            "same test."
+        )
+    if unknown:
+        warnings.append(
+            f"The model does not know {listed(unknown)}. Such a test is fitted on its own, with no help "
+            "from the history, and the overall error leaves it out. To add it, learn the model again."
+        )
+
+    tests = (*product.tests, *unknown)
+    code = {test: index for index, test in enumerate(tests)}
+    test_of_map = np.array([code[names.get(test, test)] for test in data.tests])[data.test_of_map]
+    labels = {label: own for label, own in data.labels.items() if label != "test"}
+    wafers, wafer_of_map = np.unique(data.maps[:, : len(labels)], axis=0, return_inverse=True)
+    source = np.full((len(wafers), len(tests)), -1)
+    source[wafer_of_map.ravel(), test_of_map] = np.arange(len(data.maps))
+    wafer, test = np.nonzero((source >= 0) | (np.arange(len(tests)) < len(product.tests)))
+    check_tensor(len(wafer), product.model.geometry.sites)
+    maps = wafers[wafer]
+    if tests != (UNNAMED_TEST,):
+        labels, maps = labels | {"test": tests}, np.column_stack([maps, test])
+    return replace(
+        data.on_maps(labels, maps, source[wafer, test]),
+        specs={names.get(test, test): spec for test, spec in data.specs.items()},
+        aliases={test: alias for test, alias in zip(product.tests, product.aliases, strict=True) if alias}
+        | {test: alias for test, alias in data.aliases.items() if test in code},
+        warnings=tuple(warnings),
+    )
+
+
+def _shown(product: Product) -> list[str]:
+    pairs = zip(product.tests, product.aliases, strict=True)
+    return [alias or test if test == UNNAMED_TEST else test for test, alias in pairs]
+
+
+def _with_specs(data: Measurements, product: Product) -> Measurements:
+    """The input's own limits stand, unless the user gave the model its limits. `data` is changed."""
+    in_force, testers, converted, moved = dict(data.specs), dict(data.specs), [], []
+    for code, (test, learnt) in enumerate(product.specs.items()):
+        own, name = data.spec(test), _shown(product)[code] if test == UNNAMED_TEST else test
+        power = power_between(own.unit, learnt.unit) if own.unit and learnt.unit else 0
+        if power is None:
+            raise InputError(
+                f"The values of {name} are in {own.unit}, but the model was learnt in {learnt.unit}.",
+                f"Export them in {learnt.unit}, or learn a model on a history in {own.unit}.",
+            )
+        limits = [own.low, own.high]
+        if power:
+            converted.append(f"{name} from {own.unit} to {learnt.unit}")
+            limits = [None if limit is None else scaled(limit, power) for limit in limits]
+            # Digit by digit, so that a value on a limit stays on it.
+            for cells in (each for each in (data.values, data.bounds) if each is not None):
+                there = (data.test_of_map == code)[:, None] & ~np.isnan(cells)
+                cells[there] = [scaled(number, power) for number in cells[there].tolist()]
+        unit, has_own = learnt.unit or own.unit, limits != [None, None]
+        own, learnt = Spec(unit, *limits), replace(learnt, unit=unit)
+        alike = np.allclose(np.array(limits, float), [product.low[code], product.high[code]], 1e-6, 0, True)
+        given = product.limits_given[code]
+        testers[test] = own if has_own or given else learnt
+        in_force[test] = learnt if given and not alike else testers[test]
+        if has_own and not alike and not given and learnt != Spec(unit):
+            moved.append(name)
+    warnings = [f"The values were converted to the model's unit: {listed(converted)}."] if converted else []
+    if moved:
+        warnings.append(
+            f"The input has other limits than the model for {listed(moved)}. The input's were used."
+        )
+    return replace(data, specs=in_force, tester_specs=testers, warnings=(*data.warnings, *warnings))
