@@ -12,10 +12,10 @@ from wafercomplete._data.measurements import Measurements
 from wafercomplete._data.options import LEARNING_METHODS, FitOptions
 from wafercomplete._data.progress import Progress, no_progress
 from wafercomplete._data.site_options import SiteOptions
+from wafercomplete._decisions.yields.history import defect_prior
 from wafercomplete._jobs.job import LearnJob
 from wafercomplete._jobs.predict import Outcome
 from wafercomplete._models.completion import learnable
-from wafercomplete._models.failures import NO_HISTORY
 from wafercomplete._models.history import learn_product
 from wafercomplete._models.product import Product
 from wafercomplete._models.stored import from_arrays, to_arrays
@@ -76,7 +76,8 @@ def learn_history(
             f"The method {options.method} learns nothing from a history.",
             f"Use one of {', '.join(LEARNING_METHODS)}.",
         )
-    product = Product.of(learn_product(history, options, progress), history, sites, NO_HISTORY)
+    model = learn_product(history, options, progress)
+    product = Product.of(model, history, sites, defect_prior(model, history))
     # As a file would give it back, so that saving and loading change no prediction.
     return from_arrays(to_arrays(product))
 

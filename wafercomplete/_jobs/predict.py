@@ -13,6 +13,7 @@ from wafercomplete._data.progress import Progress, no_progress
 from wafercomplete._data.wording import listed
 from wafercomplete._decisions.baseline import load_baseline, regressions
 from wafercomplete._decisions.yields import YieldEstimate, estimate_yield
+from wafercomplete._decisions.yields.history import estimate_with_history
 from wafercomplete._jobs.job import PredictJob
 from wafercomplete._jobs.product import load_product
 from wafercomplete._models.completion import complete_measurements
@@ -44,7 +45,7 @@ def run_predict(job: PredictJob, progress: Progress = no_progress) -> Outcome:
     product = load_product(job) if job.model else None
     data = read_inputs(job.inputs, job.reading)
     if product is not None:
-        data, sites_basis = match_product(data, product, job.reading.align), "model"
+        data, sites_basis = match_product(data, product, job.reading), "model"
     else:
         data, sites_basis = with_sites_to_predict(data, job.site_options, job.reading)
         if job.fitting.sampling_ratio in (None, 1):
@@ -90,7 +91,7 @@ def predict_and_judge(
         prediction = complete_measurements(data, options, progress)
         return prediction, estimate_yield(prediction)
     prediction = complete_new_wafers(data, product, options, progress)
-    return prediction, estimate_yield(prediction)
+    return prediction, estimate_with_history(prediction, product.defects)
 
 
 def _recorded_options(job: PredictJob, formats: tuple[str, ...]) -> dict[str, Any]:

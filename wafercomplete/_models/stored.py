@@ -67,7 +67,7 @@ class _Shapes:
 
 
 # The types that a file may hold, and the axes of their arrays. An axis has one length within a group, and
-# those of _SHARED_AXES in the whole file. Numbers must be finite, but ? allows NaN.
+# those of _SHARED_AXES in the whole file. Numbers must be finite, unless ? follows.
 AXES: dict[type, str] = {
     Product: "tests[tests] aliases[tests] units[tests] low[tests]? high[tests]? limits_given[tests]",
     Record: "labels[labels] paths[named] sha256[named] pitch[given]",
@@ -228,7 +228,7 @@ class _Builder:
             expected = int(name) if name.isdigit() else self._lengths.setdefault(key, length)
             if length != expected:
                 raise MalformedError(f"{path} has {length} entries along an axis that should have {expected}")
-        if kind == "f" and (np.isinf(array) if axes.endswith("?") else ~np.isfinite(array)).any():
+        if kind == "f" and not axes.endswith("?") and not np.isfinite(array).all():
             raise MalformedError(f"{path} holds a number that is not finite")
         return array
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from wafercomplete._data.errors import InputError
 from wafercomplete._data.measurements import UNNAMED_TEST, Measurements, Spec
+from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._data.units import power_between, scaled
 from wafercomplete._data.wording import listed
 from wafercomplete._models.product import Product
@@ -15,14 +16,14 @@ from wafercomplete._readers.placing import on_product_sites
 from wafercomplete._readers.selection import matching_tests
 
 
-def match_product(data: Measurements, product: Product, align: bool = False) -> Measurements:
+def match_product(data: Measurements, product: Product, reading: ReadOptions | None = None) -> Measurements:
     """Every wafer gets all the product's tests and sites. Tests and sites that it does not know are kept.
 
-    The product's tests come first, in its order. With `align`, wafers are turned and shifted to fit.
+    The product's tests come first, in its order. `reading` says whether wafers may be turned and moved.
     """
     try:
         data = _with_specs(_with_tests(data, product), product)
-        return on_product_sites(data, product, align)
+        return on_product_sites(data, product, reading or ReadOptions())
     except InputError as error:
         raise type(error)(error.cause, error.cure, listed([file.path for file in data.files], 2)) from None
 

@@ -11,6 +11,7 @@ from wafercomplete._data.grids import distinct_sites
 from wafercomplete._data.lengths import converted, tidy
 from wafercomplete._data.measurements import Measurements
 from wafercomplete._data.orientation import Orientation
+from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._data.verdicts import UNKNOWN, Mark
 from wafercomplete._data.wording import counted, listed
 from wafercomplete._models.product import Product
@@ -24,21 +25,22 @@ _MOST_EXTRA = 0.1
 _SURE_SHIFT = 4
 # A sample of this many sites that spans less than this share of the product's width looks like a smaller map.
 _FEWEST_TO_SPAN, _LEAST_SPAN = 20, 0.7
+_USUAL = Orientation("right", "up", "down")
 
 
-def on_product_sites(data: Measurements, product: Product, align: bool) -> Measurements:
+def on_product_sites(data: Measurements, product: Product, reading: ReadOptions) -> Measurements:
     """Over the product's sites, and those few others at which something was measured."""
     sites, tested = product.model.geometry, np.flatnonzero(_tested(data))
     unit = product.coordinate_unit or data.coordinate_unit
     points = np.column_stack(
         [converted(axis[tested], data.coordinate_unit, unit) for axis in (data.x, data.y)]
     )
-    points, orientation, warnings = _turned(points, data.orientation, product.orientation, align)
+    points, orientation, warnings = _turned(points, data.orientation, product, reading)
     found = site_indices(points, sites)
     if (found < 0).any():
         shifts, strays = _best_shifts(points, sites), int((found < 0).sum())
         too_many = strays > max(_MOST_EXTRA * len(points), 1)
-        if align and len(shifts) == 1:
+        if reading.align and len(shifts) == 1:
             points = tidy(points - shifts[0])
             found = site_indices(points, sites)
             warnings.append(
@@ -84,10 +86,13 @@ def _tested(data: Measurements) -> np.ndarray:
 
 
 def _turned(
-    points: Floats, own: Orientation, learnt: Orientation, align: bool
+    points: Floats, own: Orientation, product: Product, reading: ReadOptions
 ) -> tuple[Floats, Orientation, list[str]]:
-    """What only one side says is taken to hold for both."""
-    names = [field.name for field in fields(Orientation)]
+    """What only one side says is taken to hold for both, unless the user gave it to turn the wafer."""
+    names, learnt = [field.name for field in fields(Orientation)], product.orientation
+    if reading.align:
+        asked = [name for name in names if getattr(reading, name) and not getattr(learnt, name)]
+        learnt = replace(learnt, **{name: getattr(_USUAL, name) for name in asked})
     own = Orientation(*(getattr(own, name) or getattr(learnt, name) for name in names))
     learnt = Orientation(*(getattr(learnt, name) or getattr(own, name) for name in names))
     turn = to_notch_down(learnt).T @ to_notch_down(own)
@@ -96,18 +101,16 @@ def _turned(
     differing = [name for name in names if getattr(own, name) != getattr(learnt, name)]
     here, there = orientation_words(own, differing), orientation_words(learnt, differing)
     facts = f"In the input {here}, but in the model {there}."
-    if not align:
+    if not reading.align:
         right = " ".join(f"--{name.replace('_', '-')} {getattr(learnt, name)}" for name in differing)
-        raise InputError(
-            facts,
-            "Add --align to turn the wafer to match. If the file is wrong and it lay like the history, "
-            f"add {right}.",
-        )
-    return (
-        points @ turn.T + 0.0,
-        learnt,
-        [f"{facts} The maps were turned to match, and the results have the new x and y."],
-    )
+        cure = f"Add --align to turn the wafer to match. If the file is wrong and it lay alike, add {right}."
+        raise InputError(facts, cure)
+    # A prober counts from a corner of the map or from its own origin, and the sites show which.
+    sites = product.model.geometry
+    middle = (np.min(sites.bulk, axis=1) + np.max(sites.bulk, axis=1)) / 2
+    turned = [tidy((points - pivot) @ turn.T + pivot) for pivot in (middle, 0.0)]
+    points = min(turned, key=lambda each: int((site_indices(each, sites) < 0).sum()))
+    return points, learnt, [f"{facts} The maps were turned to match, and the results have the new x and y."]
 
 
 def site_indices(points: Floats, sites: Geometry) -> Ints:
