@@ -3,11 +3,12 @@
     python benchmarks/plans.py DATA [CASE ...]    (DATA holds measured/*.csv.gz)
 
 A plan never sees a value of the maps that are scored. Where a table has several wafers or dies, every
-second one is "earlier" and the rest are scored. Errors are on the unmeasured values.
+second one is "earlier" and the rest are scored. With earlier wafers, one product model is learnt from them
+and predicts every sample. Errors are on the unmeasured values.
 """
 
 import argparse
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -18,12 +19,15 @@ import pandas as pd
 from wafercomplete._data.arrays import Bools
 from wafercomplete._data.measurements import LABELS, Measurements
 from wafercomplete._data.options import METHODS, FitOptions
-from wafercomplete._decisions.plan import make_plan
+from wafercomplete._decisions.plan import Plan, make_plan
 from wafercomplete._jobs.simulation import wafer_lot
 from wafercomplete._models.completion import complete_measurements
+from wafercomplete._models.history import learn_product
+from wafercomplete._models.model import Model
 
 # The planner's constants were chosen on these tables, with seeds below this one.
 FIRST_SEED = 100
+DRAWS_WITH_MODEL = 20
 
 
 @dataclass(frozen=True)
@@ -43,8 +47,11 @@ def measured(name: str, folder: Path) -> Table:
     labels = [label for label in LABELS if label in rows]
     wide = rows.pivot(index=labels, columns=["x", "y"]).sort_index().sort_index(axis=1)
     x, y = np.array(wide["value"].columns.tolist(), dtype=float).T
-    names = {labels[0]: tuple(map(str, wide.index))}
-    data = Measurements(names, np.arange(len(wide))[:, None], x, y, wide["value"].to_numpy(float))
+    codes, names = zip(
+        *(pd.factorize(wide.index.get_level_values(label), sort=True) for label in labels), strict=True
+    )
+    named = {label: tuple(map(str, own)) for label, own in zip(labels, names, strict=True)}
+    data = Measurements(named, np.column_stack(codes), x, y, wide["value"].to_numpy(float))
     return Table(data, wide["scored"].to_numpy() == 1)
 
 
@@ -77,54 +84,51 @@ CASES: dict[str, tuple[Callable[[Path], Table], float]] = {
 }
 
 
-def choices(table: Table, count: int, history: bool, per_map: bool, seed: int) -> Iterator[Bools]:
-    """The random choice and then the planned one, each (scored maps, sites)."""
-    data, new = table.data, ~table.earlier
-    shape = (int(new.sum()), len(data.x))
+def random_sites(shape: tuple[int, int], count: int, per_map: bool, seed: int) -> Bools:
     draw = np.random.default_rng(seed).random(shape if per_map else (1, shape[1]))
-    yield np.broadcast_to(draw.argsort(axis=1).argsort(axis=1) < count, shape)
+    return np.broadcast_to(draw.argsort(axis=1).argsort(axis=1) < count, shape)
 
-    blank = replace(data, values=np.where(table.earlier[:, None] & history, data.values, np.nan))
-    plan = make_plan(blank if history else only(blank, new), count, per_map=per_map, seed=seed)
+
+def planned_sites(plan: Plan, shape: tuple[int, int]) -> Bools:
     planned = np.zeros((len(plan.sites), shape[1]), dtype=bool)
     for row, sites in zip(planned, plan.sites, strict=True):
         row[sites] = True
-    yield np.broadcast_to(planned, shape)
+    return np.broadcast_to(planned, shape)
 
 
-def only(data: Measurements, maps: Bools) -> Measurements:
-    first, names = next(iter(data.labels.items()))
-    kept, codes = np.unique(data.maps[maps, 0], return_inverse=True)
-    labels = {**data.labels, first: tuple(names[index] for index in kept)}
-    return replace(data, labels=labels, maps=np.c_[codes, data.maps[maps, 1:]], values=data.values[maps])
-
-
-def rms_error(table: Table, chosen: Bools, history: bool, options: FitOptions) -> float:
-    """In units of each test's spread within a map. With `history` the predictor gets the earlier maps too."""
-    data, new = table.data, ~table.earlier
-    given = np.ones(data.values.shape, dtype=bool)
-    given[new] = chosen
-    sparse = replace(data, values=np.where(given, data.values, np.nan))
-    predicted = complete_measurements(sparse if history else only(sparse, new), options).value
-    truth = np.where(table.scored, data.values, np.nan)[new]
-    test = data.test_of_map[new]
+def rms_error(table: Table, chosen: Bools, options: FitOptions, model: Model | None) -> float:
+    """In units of each test's spread within a map."""
+    new = table.data.take_maps(~table.earlier)
+    sparse = replace(new, values=np.where(chosen, new.values, np.nan))
+    predicted = complete_measurements(sparse, options, model=model).value
+    truth, test = np.where(table.scored[~table.earlier], new.values, np.nan), new.test_of_map
     spread = np.sqrt(np.bincount(test, np.nanvar(truth, axis=1)) / np.bincount(test))[test, None]
-    misses = ((predicted[new] if history else predicted) - truth) / spread
-    return float(np.sqrt(np.nanmean(misses[~chosen] ** 2)))
+    squares = ((predicted - truth) / spread)[~chosen] ** 2
+    # One reading of etch-step holds 98% of the squared error, and only luck decides whether it is measured.
+    return float(np.sqrt(np.nanmean(np.minimum(squares, np.nanquantile(squares, 0.999)))))
 
 
-def compare(table: Table, count: int, history: bool, per_map: bool, method: str, trials: int) -> str:
-    """Mean errors, and the change with its standard error."""
-    errors = [
-        [
-            rms_error(table, chosen, history, FitOptions(method, seed=seed))
-            for chosen in choices(table, count, history, per_map, seed)
-        ]
-        for seed in range(FIRST_SEED, FIRST_SEED + trials)
-    ]
-    random, planned = np.mean(errors, axis=0)
-    doubt = np.sqrt(np.var(errors, axis=0, ddof=1).sum() / trials) / random
-    return f"{random:.3f} | {planned:.3f} | {planned / random - 1:+.1%} ± {doubt:.1%}"
+def compare(table: Table, count: int, model: Model | None, per_map: bool, method: str, trials: int) -> str:
+    """The mean error of random sites, and each kind of plan's change to it with its standard error."""
+    data, seeds = table.data, range(FIRST_SEED, FIRST_SEED + trials)
+    history = replace(data, values=np.where(table.earlier[:, None], data.values, np.nan))
+    blank = history.take_maps(~table.earlier)
+    shape = blank.values.shape
+
+    def errors(choose: Callable[[int], Bools], seeds: range) -> list[float]:
+        return [rms_error(table, choose(seed), FitOptions(method, seed=seed), model) for seed in seeds]
+
+    def change(given: Measurements, given_model: Model | None) -> str:
+        plan = partial(make_plan, given, count, model=given_model, per_map=per_map)
+        planned = errors(lambda seed: planned_sites(plan(seed=seed), shape), seeds)
+        doubt = np.sqrt(sum(np.var(each, ddof=1) / len(each) for each in (random, planned)))
+        return f"{np.mean(planned) / np.mean(random) - 1:+.1%} ± {doubt / np.mean(random):.1%}"
+
+    # Random sites are a matter of luck, and with a model each further draw costs next to nothing.
+    draws = range(FIRST_SEED, FIRST_SEED + (DRAWS_WITH_MODEL if model else trials))
+    random = errors(partial(random_sites, shape, count, per_map), draws)
+    changes = (change(history, None), change(blank, model)) if model else (change(blank, None), "–")
+    return " | ".join([f"{np.mean(random):.3f}", *changes])
 
 
 def main() -> None:
@@ -134,16 +138,18 @@ def main() -> None:
     parser.add_argument("--trials", type=int, default=3, help="2 or more")
     parser.add_argument("--method", choices=METHODS, default="auto")
     options = parser.parse_args()
-    print("| Data | Budget | Earlier wafers | Plan | Random | Planned | Change |\n" + "|---" * 7 + "|")
+    print("| Data | Budget | Earlier wafers | Plan | Random | `plan` | `plan --model` |\n" + "|---" * 7 + "|")
     for name in options.cases or CASES:
         load, ratio = CASES[name]
         table = load(options.data)
         count = round(ratio * len(table.data.x))
         for history in (False, True) if table.earlier.any() else (False,):
+            earlier = table.data.take_maps(table.earlier)
+            model = learn_product(earlier, FitOptions(options.method)) if history else None
             for per_map in (False, True):
                 # One plan with nothing to learn from is the quickest case, and the most a matter of luck.
                 trials = options.trials * (1 if history or per_map else 3)
-                figures = compare(table, count, history, per_map, options.method, trials)
+                figures = compare(table, count, model, per_map, options.method, trials)
                 kind = f"{'yes' if history else 'no'} | {'per map' if per_map else 'one'}"
                 print(f"| {name} | {ratio:.0%} | {kind} | {figures} |", flush=True)
 

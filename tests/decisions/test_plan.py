@@ -3,9 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 from scipy.interpolate import RBFInterpolator
 from scipy.spatial.distance import cdist, pdist
 
+from wafercomplete._cli.main import main
 from wafercomplete._data.options import FitOptions
 from wafercomplete._decisions.plan import choose_sites, make_plan
 from wafercomplete._decisions.plan.uncertainty import Uncertainty
@@ -154,6 +156,77 @@ def test_the_seed_fixes_the_plan(command, tmp_path):
     a, b, c = ((tmp_path / f"{name}.csv").read_text() for name in "abc")
     assert a == b != c
     assert a.startswith("x,y\n")
+
+
+@pytest.fixture(scope="module")
+def product(tmp_path_factory):
+    """A model of two tests on 120 dies, and its history."""
+    folder = tmp_path_factory.mktemp("product")
+    data = wafer_lot(np.random.default_rng(0), wafers=3, tests=2, dies=120).measurements
+    maps, sites = np.indices(data.values.shape).reshape(2, -1)
+    history = pd.DataFrame(
+        {
+            "wafer": data.maps[maps, 0],
+            "test": np.array(["a", "b"])[data.maps[maps, 1]],
+            "x": data.x[sites],
+            "y": data.y[sites],
+            "value": data.values.ravel(),
+        }
+    )
+    history.to_csv(folder / "lot.csv", index=False)
+    words = ["learn", str(folder / "lot.csv"), "-o", str(folder / "out"), "--method", "spatial", "--no-html"]
+    assert CliRunner().invoke(main, words).exit_code == 0
+    return folder / "out/model.h5", history
+
+
+def sites_in(table):
+    return set(zip(table.x, table.y, strict=True))
+
+
+def test_a_model_plans_a_new_wafer_with_no_input(command, product):
+    model, history = product
+    command("plan", "--model", model, "-o", "plan.csv", "--sampling-ratio", "10%")
+    assert len(sites_in(pd.read_csv("plan.csv")) & sites_in(history)) == 12
+    command("plan", "--model", model, "-o", "plan.csv", "--count", 12, "--per-map", "--probe-card", "2x1")
+    plan = pd.read_csv("plan.csv")
+    assert list(plan) == ["test", "x", "y", "touchdown"]
+    assert set(plan.test) == {"a", "b"}
+
+
+def test_a_model_adds_to_a_first_pass_of_some_of_its_tests(command, product):
+    model, history = product
+    first = history.query("wafer == 0 and test == 'a' and x < 0").iloc[::3]
+    pd.concat([first, first.iloc[:1].assign(x=-9)]).to_csv("first.csv", index=False)
+    assert "first pass" in command("plan", "first.csv", "--model", model, "-o", "p.csv", "--count", 10).stdout
+    plan = pd.read_csv("p.csv")
+    assert sites_in(plan) <= sites_in(history) - sites_in(first)
+    assert (plan.x >= 0).mean() >= 0.8
+
+
+def test_a_table_with_no_values_names_the_wafers_that_a_model_plans_for(command, product):
+    model, history = product
+    history.query("test == 'a'").drop(columns="test").assign(value=np.nan).to_csv("new.csv", index=False)
+    command("plan", "new.csv", "--model", model, "-o", "plan.csv", "--count", 5, "--per-map")
+    assert pd.read_csv("plan.csv").groupby(["wafer", "test"]).size().tolist() == [5] * 6
+
+
+def test_a_model_refuses_other_sites_and_is_never_overwritten(command, product):
+    model, _ = product
+    write_sites(wafers())
+    for words, complaint in (
+        (["sites.csv", "-o", "plan.csv"], "not among the model's"),
+        (["--pitch", 0.5, "-o", "plan.csv"], "contradicts the model"),
+        (["-o", model], "is an input"),
+    ):
+        assert complaint in command("plan", "--model", model, "--count", 5, *words, status=2).stderr
+    assert "give --model" in command("plan", "-o", "plan.csv", "--count", 5, status=2).stderr
+
+
+def test_rough_values_in_a_first_pass_draw_further_sites():
+    rng, data = np.random.default_rng(0), wafers()
+    values = rng.normal(size=500) * np.where(data.x > 0, 1.0, 0.3)
+    first = np.where((data.x + 2 * data.y) % 5 == 0, values, np.nan)
+    assert (data.x[make_plan(replace(data, values=first[None]), 40).sites[0]] > 0).mean() > 0.65
 
 
 def test_a_budget_on_the_command_line_wins_over_the_config_file(command, tmp_path):

@@ -8,7 +8,7 @@ import click
 
 from wafercomplete._cli.config import config_option
 from wafercomplete._cli.reading import reading_options
-from wafercomplete._cli.sites import with_site_options
+from wafercomplete._cli.sites import typed, with_site_options
 from wafercomplete._cli.terminal import out, plain, progress_display, warn
 from wafercomplete._cli.values import RATIO
 from wafercomplete._data.errors import InputError
@@ -28,8 +28,9 @@ def _card(_: click.Context, __: click.Parameter, text: str) -> tuple[int, int]:
 
 
 @click.command(short_help="Choose which sites to measure.")
-@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+@click.argument("inputs", metavar="[INPUT]...", nargs=-1)
 @click.option("-o", "--output", type=_FILE, metavar="FILE", required=True, help="CSV file for the plan.")
+@click.option("--model", type=_FILE, metavar="FILE", help="Plan for the model.h5 that learn or reduce wrote.")
 @click.option("--sampling-ratio", type=RATIO, help="The budget, as a share of all sites (0.15 or 15%).")
 @click.option("--count", type=click.IntRange(1), metavar="N", help="The budget, as a number of sites.")
 @click.option("--per-map", is_flag=True, help="Give each map its own sites, and the whole budget.")
@@ -42,13 +43,16 @@ def _card(_: click.Context, __: click.Parameter, text: str) -> tuple[int, int]:
     help="Plan whole touchdowns of a multi-site card, such as 4x2.",
 )
 @with_site_options
-@click.option("--seed", type=click.IntRange(0), metavar="N", default=0, help="Another seed, another plan.")
+@click.option(
+    "--seed", type=click.IntRange(0), metavar="N", default=0, help="Another seed gives another plan."
+)
 @click.option("--quiet", is_flag=True, help="Print only warnings and errors.")
 @config_option
 @reading_options
 def plan(
     inputs: tuple[str, ...],
     output: Path,
+    model: Path | None,
     sampling_ratio: float | None,
     count: int | None,
     per_map: bool,
@@ -61,23 +65,42 @@ def plan(
     """Write the sites to measure, within a budget.
 
     The INPUT is a list of sites (x, y), fully measured earlier wafers, a first pass to add to, or both
-    of the last two. Values steer the plan to where the maps are least certain.
+    of the last two. Values steer the plan to where the maps are least certain. With --model, the INPUT
+    is a first pass, or is left out to plan for a new wafer.
 
     \b
     Examples:
       wafercomplete plan sample_data/lot.csv -o plan.csv --sampling-ratio 15%
       wafercomplete plan sample_data/sparse-wafer.csv -o more.csv --count 40 --probe-card 2x2
+      wafercomplete plan --model product/model.h5 -o plan.csv --count 40
     """
+    if not inputs and model is None:
+        raise InputError(
+            "A plan needs to know the sites to choose from.",
+            "Give a list of sites or some measured wafers as the INPUT, or give --model.",
+        )
     sampling_ratio, count = _one_budget(sampling_ratio, count)
     with progress_display(quiet) as progress:
         from wafercomplete._jobs.plan import PlanJob, run_plan
 
-        job = PlanJob(inputs, output, reading, site_options, count, sampling_ratio, per_map, card, seed)
+        job = PlanJob(
+            inputs,
+            output,
+            reading,
+            site_options,
+            count,
+            sampling_ratio,
+            per_map,
+            card,
+            seed,
+            model,
+            tuple(filter(typed, ("sites", "pitch", "diameter"))),
+        )
         chosen = run_plan(job, progress)
     for warning in chosen.measurements.warnings:
         warn(warning)
     if not quiet:
-        out().print(plain(f"{_describe(chosen)} Wrote {output}"), soft_wrap=True)
+        out().print(plain(f"{_describe(chosen, model is not None)} The plan is in {output}"), soft_wrap=True)
 
 
 def _one_budget(ratio: float | None, count: int | None) -> tuple[float | None, int | None]:
@@ -92,23 +115,23 @@ def _one_budget(ratio: float | None, count: int | None) -> tuple[float | None, i
     return ratio, count
 
 
-def _describe(chosen: "Plan") -> str:
+def _describe(chosen: "Plan", by_model: bool) -> str:
     from wafercomplete._data.wording import counted
 
     sites, total = max(map(len, chosen.sites)), len(chosen.measurements.x)
-    text = f"{sites:,} of {counted(total, 'site')} ({sites / total:.1%})"
+    text = f"Measure {sites:,} of {counted(total, 'site')} ({sites / total:.1%})"
     if chosen.touchdown_of_site is not None:
         touchdowns = max(len(set(chosen.touchdown_of_site[each].tolist())) for each in chosen.sites)
         text += f" in {counted(touchdowns, 'touchdown')}"
-    text += (
-        ", the same on every map"
-        if chosen.maps is None
-        else f" a map, for {counted(len(chosen.maps), 'map')}"
-    )
-    earlier = counted(chosen.earlier_maps, "fully measured map")
+    if chosen.maps is None:
+        text += ", the same ones on every map."
+    else:
+        text += f" on each map. There are plans for {counted(len(chosen.maps), 'map')}."
     if chosen.first_pass_maps:
-        text += f": added to the first pass on {counted(chosen.first_pass_maps, 'map')}"
-        return text + (f", learning from {earlier}." if chosen.earlier_maps else ".")
+        text += f" These sites add to the first pass on {counted(chosen.first_pass_maps, 'map')}."
+    if by_model:
+        return f"{text} They were chosen to tell the model the most about a new wafer."
     if chosen.earlier_maps:
-        return f"{text}: for new wafers like the {earlier}."
-    return f"{text}: spread evenly, as there are no values to learn from."
+        earlier = counted(chosen.earlier_maps, "fully measured map")
+        return f"{text} They were chosen by what the {earlier} of the input showed."
+    return text if chosen.first_pass_maps else f"{text} They are spread evenly, as the input has no values."

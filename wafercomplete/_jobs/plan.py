@@ -1,15 +1,22 @@
 """One run of `plan`: files in, a list of sites to measure out."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
+from wafercomplete._data.geometry import Geometry
+from wafercomplete._data.measurements import UNNAMED_TEST, Measurements
 from wafercomplete._data.progress import Progress, no_progress
 from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._data.site_options import SiteOptions
 from wafercomplete._decisions.plan import Plan, make_plan
+from wafercomplete._jobs.job import PredictJob
+from wafercomplete._jobs.product import load_product
+from wafercomplete._models.product import Product
 from wafercomplete._readers.inputs import read_inputs
+from wafercomplete._readers.matching import match_product
+from wafercomplete._readers.placing import site_indices
 from wafercomplete._readers.sites import with_sites_to_predict
 from wafercomplete._writers.csv_table import write_table
 from wafercomplete._writers.folder import check_file_target, staged_file
@@ -26,18 +33,64 @@ class PlanJob:
     per_map: bool = False
     card: tuple[int, int] = (1, 1)
     seed: int = 0
+    model: Path | None = None
+    typed: tuple[str, ...] = ()  # the site options on the command line, which must agree with the model
 
 
 def run_plan(job: PlanJob, progress: Progress = no_progress) -> Plan:
     progress("reading", 0)
-    data = read_inputs(job.inputs, job.reading, need_values=False)
-    protected = [*(Path(file.path) for file in data.files), *filter(None, [job.site_options.file])]
+    model = None
+    if job.model is not None:
+        product = load_product(
+            PredictJob(
+                job.inputs,
+                job.output,
+                job.reading,
+                site_options=job.site_options,
+                model=job.model,
+                typed=job.typed,
+            )
+        )
+        data, model = _in_product_terms(job, product), product.model
+    else:
+        data = read_inputs(job.inputs, job.reading, need_values=False)
+        # The choice is among the sites that `predict` would fill, but a bare list is complete as it stands.
+        if job.site_options != SiteOptions() or not np.isnan(data.values).all():
+            data = with_sites_to_predict(data, job.site_options, job.reading)[0]
+    protected = [*(Path(file.path) for file in data.files), *filter(None, [job.site_options.file, job.model])]
     check_file_target(job.output, protected)
-    # The choice is among the sites that `predict` would fill, but a bare list is complete as it stands.
-    if job.site_options != SiteOptions() or not np.isnan(data.values).all():
-        data = with_sites_to_predict(data, job.site_options, job.reading)[0]
     count = job.count or max(round((job.sampling_ratio or 0) * len(data.x)), 1)
-    plan = make_plan(data, count, per_map=job.per_map, card=job.card, seed=job.seed, progress=progress)
+    plan = make_plan(
+        data, count, model=model, per_map=job.per_map, card=job.card, seed=job.seed, progress=progress
+    )
     with staged_file(job.output, protected) as path:
         write_table(path, plan.columns())
     return plan
+
+
+def _in_product_terms(job: PlanJob, product: Product) -> Measurements:
+    """The input on the product's sites, with all of its tests. No input stands for one new wafer."""
+    sites = product.model.geometry
+    if job.inputs:
+        data = read_inputs(job.inputs, job.reading, need_values=False)
+    else:
+        data = Measurements(
+            {}, np.zeros((1, 0), np.intp), sites.x, sites.y, np.full((1, sites.sites), np.nan)
+        )
+    if np.isnan(data.values).all():
+        data = match_product(_with_stand_in_values(data, product.tests[0]), product, job.reading)
+        data.values[:] = np.nan
+    else:
+        data = match_product(data, product, job.reading)
+    columns = site_indices(np.column_stack([sites.x, sites.y]), Geometry(data.x, data.y))
+    return data.on_sites(sites.x, sites.y, columns)
+
+
+def _with_stand_in_values(data: Measurements, test: str) -> Measurements:
+    """An input with no values names only wafers and sites. As values of one test, those can be matched."""
+    labels = {label: names for label, names in data.labels.items() if label != "test"}
+    maps = np.unique(data.maps[:, : len(labels)], axis=0)
+    if test != UNNAMED_TEST:
+        labels, maps = labels | {"test": (test,)}, np.column_stack([maps, np.zeros(len(maps), np.intp)])
+    bare = replace(data, specs={}, aliases={}, tester_sites=None, marks=None, bounds=None)
+    return replace(bare, labels=labels, maps=maps, values=np.zeros((len(maps), len(data.x))))

@@ -10,6 +10,7 @@ from wafercomplete._data.arrays import Bools, Ints
 from wafercomplete._data.errors import InputError
 from wafercomplete._data.measurements import Measurements
 from wafercomplete._data.progress import Progress, no_progress
+from wafercomplete._data.wording import counted
 from wafercomplete._decisions.plan.planner import Planner
 from wafercomplete._decisions.plan.touchdowns import Touchdowns, lay_touchdowns
 from wafercomplete._models.model import Model
@@ -71,8 +72,9 @@ def make_plan(
         maps, known = np.arange(len(measured)), np.zeros_like(measured)
     first_pass_maps = int(known.any(axis=1).sum())
     if not per_map:
-        known = known.mean(axis=0, keepdims=True) >= 0.5
-    _check_budget(count, int((~known).sum(axis=1).max()), touchdowns)
+        known = 2 * known.sum(axis=0, keepdims=True) >= max(first_pass_maps, 1)
+    cure = "" if model else ", or add sites to choose from with --pitch or --sites"
+    _check_budget(count, int((~known).sum(axis=1).max()), touchdowns, cure)
 
     in_all = count + int(known.sum(axis=1).mean())
     if model is not None:
@@ -140,17 +142,17 @@ def _lesson(measurements: Measurements, measured: Bools, rng: np.random.Generato
     return measurements.take_maps((counts > 0) & np.isin(wafer, wafers))
 
 
-def _check_budget(count: int, unmeasured: int, touchdowns: Touchdowns) -> None:
+def _check_budget(count: int, unmeasured: int, touchdowns: Touchdowns, other_cure: str) -> None:
     least = int(touchdowns.size.max())
     if count < least:
         raise InputError(
-            f"The budget is {count} sites, and one touchdown takes {least}.",
+            f"The budget is {counted(count, 'site')}, and one touchdown takes {least}.",
             "Raise --count or --sampling-ratio.",
         )
     if count > unmeasured:
         raise InputError(
-            f"The budget is {count:,} sites, but only {unmeasured:,} are left to measure.",
-            "Lower --count or --sampling-ratio, or add sites to choose from with --pitch or --sites.",
+            f"The budget is {counted(count, 'site')}, but only {unmeasured:,} are left to measure.",
+            f"Lower --count or --sampling-ratio{other_cure}.",
         )
 
 
