@@ -1,21 +1,25 @@
 """Each experiment of Luan and Zhang's paper, with the paper's figure beside ours.
 
-    python benchmarks/paper.py [-o out/paper]
+    python benchmarks/paper.py [DATA] [-o out/paper]    (DATA holds measured/pixels.csv.gz)
 
 The paper's chip data is not available, so all but the first experiment run on a synthetic stand-in.
+With DATA, they are repeated on measured chips.
 """
 
 import argparse
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
+from plans import measured
 
 from wafercomplete._data.measurements import Measurements
 from wafercomplete._data.options import FitOptions
-from wafercomplete._decisions.sweep.run import Point, Sweep, run_sweep
+from wafercomplete._decisions.sweep.result import Point, Sweep
+from wafercomplete._decisions.sweep.run import run_sweep
 from wafercomplete._decisions.sweep.settings import SweepOptions
 from wafercomplete._decisions.sweep.trial import ALL_TESTS
 from wafercomplete._jobs.simulation import PAPER_SHAPE, low_rank, paper_dies
@@ -112,14 +116,51 @@ def experiments(shape: tuple[int, ...], folder: Path) -> Iterator[str]:
     yield from ranks(data)
 
 
+def on_pixels(data: Measurements, folder: Path) -> Iterator[str]:
+    """Pulse heights of read-out chips at three charges: real variation within a die."""
+
+    def row(*leading: str, point: Point) -> str:
+        rank = "–" if point.rank is None else f"{point.rank:.0f}"
+        cells = f"{point.relative:.2%}", f"{point.pattern:.3f}", rank, f"{point.seconds:.1f}"
+        return f"| {' | '.join((*leading, *cells))} |"
+
+    columns = "Relative error", "Pattern error", "Rank", "Seconds"
+    yield heading("Measured chips: error against sampling ratio", "Ratio", *columns)
+    sweep = run_sweep(data, replace(ONE_FIT, ratios=SweepOptions.ratios))
+    for ratio, point in zip(sweep.ratios, points(sweep), strict=True):
+        yield row(f"{ratio:.1%}", point=point)
+    (folder / "pixels-error-against-ratio.png").write_bytes(sweep_charts(sweep)["ratio"])
+
+    yield heading("Measured chips: rank, 15% measured", "Maximum rank", *columns)
+    sweep = run_sweep(data, replace(ONE_FIT, max_ranks=tuple(PAPER_RANKS)))
+    for maximum, point in zip(PAPER_RANKS, points(sweep), strict=True):
+        yield row(str(maximum), point=point)
+
+    yield heading("Measured chips: methods", "Tests", "Ratio", "Method", *columns)
+    every_method = replace(ONE_FIT, methods=("virtual-probe", "vbcp"), fits=("slices", "joint"))
+    default = replace(ONE_FIT, methods=("auto",))
+    # The paper has one quantity on many dies, so its joint fit gains from the other dies alone.
+    for tests, own, options in (
+        ("all three", data, every_method),
+        ("all three", data, default),
+        ("all three", data, replace(ONE_FIT, ratios=(0.05,), methods=("vbcp", "auto"))),
+        *((data.tests[0], data.take_maps(data.test_of_map == 0), each) for each in (every_method, default)),
+    ):
+        for setting, point in zip(options.settings, points(run_sweep(own, options)), strict=True):
+            fit = "slice by slice" if setting.fit == "slices" else "joint"
+            yield row(tests, f"{options.ratios[0]:.0%}", f"{setting.method}, {fit}", point=point)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("data", type=Path, nargs="?")
     parser.add_argument("-o", "--output", type=Path, default=Path("out/paper"))
     parser.add_argument("--shape", type=int, nargs=3, default=PAPER_SHAPE, help="dies (8 or more), x and y")
     options = parser.parse_args()
     options.output.mkdir(parents=True, exist_ok=True)
+    real = on_pixels(measured("pixels", options.data).data, options.output) if options.data else ()
     with (options.output / "tables.md").open("w", encoding="utf-8") as tables:
-        for line in experiments(tuple(options.shape), options.output):
+        for line in chain(experiments(tuple(options.shape), options.output), real):
             print(line, flush=True)
             print(line, file=tables)
     print(f"\nTables and pictures are in {options.output}")

@@ -6,8 +6,10 @@ import pandas as pd
 import pytest
 
 from wafercomplete._data.options import FitOptions
-from wafercomplete._decisions.sweep.run import Point, Sweep, run_sweep
+from wafercomplete._decisions.sweep.result import Point, Sweep
+from wafercomplete._decisions.sweep.run import run_sweep
 from wafercomplete._decisions.sweep.settings import PAPER_RATIOS, SweepOptions
+from wafercomplete._jobs.evaluate import count_workers
 from wafercomplete._jobs.simulation import low_rank
 from wafercomplete._models.completion import complete_measurements
 
@@ -94,7 +96,7 @@ def test_evaluate_names_a_ratio_for_each_test_and_writes_one_table_twice(command
         row["test"]: row["sampling_ratio"] for row in record["smallest_ratios"] if row["max_rank"] == 6
     }
     assert smallest == {None: None, "smooth": 0.3, "$noise^$": None}
-    assert "No result for vbcp, maximum rank 3 at 0.5%" in result.stderr
+    assert "no result for vbcp, maximum rank 3 at 0.5%" in result.stderr
 
     table = pd.read_csv("out/evaluation.csv")
     assert len(table) == 2 * 3 * 3
@@ -104,6 +106,39 @@ def test_evaluate_names_a_ratio_for_each_test_and_writes_one_table_twice(command
     plots = {path.name for path in (tmp_path / "out").glob("*.png")}
     assert plots == {"evaluation-ratio.png", "evaluation-rank.png", "evaluation-tests.png"}
     assert "The target is not reached" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("target", [1e-30, 1e-4, 10.0])
+def test_the_example_is_the_best_settings_first_trial_at_the_ratio_named(target):
+    data = low_rank(np.random.default_rng(0), (4, 10, 10), 2).measurements
+    options = SweepOptions((0.1, 0.5, 0.7), (1, 4), ("vbcp",), trials=2, seed=3, target_error=target)
+    sweep = run_sweep(data, options)
+    assert sweep.example.options == sweep.best.options(sweep.advised_ratio(sweep.best) or 0.7, "entries", 3)
+
+
+def test_worker_processes_change_no_result(command, lot):
+    def results(jobs):
+        words = "--sampling-ratio", "0.5%,10%", "--trials", 2, "--jobs", jobs, "--json", "--no-html"
+        record = json.loads(command("evaluate", lot, "-o", "out", *words).stdout)
+        return [{**row, "seconds": None} for row in record["results"]], record["warnings"]
+
+    assert results(1) == results(2)
+
+
+@pytest.mark.parametrize(
+    ("asked", "fits", "memory", "workers"),
+    [
+        (None, 30, "100GB", 4),
+        (None, 9, "100GB", 2),
+        (None, 3, "100GB", 1),
+        (8, 3, "100GB", 3),
+        (8, 30, "1MB", 1),
+    ],
+)
+def test_workers_start_only_where_they_pay_and_fit_in_memory(monkeypatch, asked, fits, memory, workers):
+    monkeypatch.setenv("WAFERCOMPLETE_MEMORY", memory)
+    monkeypatch.setattr("wafercomplete._jobs.evaluate.usable_cores", lambda: 4)
+    assert count_workers(low_rank(np.random.default_rng(0)).measurements, fits, asked) == workers
 
 
 def test_a_second_run_leaves_no_stale_plot(command, lot, tmp_path):

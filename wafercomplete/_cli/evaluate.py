@@ -15,9 +15,10 @@ from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._decisions.sweep.settings import FITS, PAPER_RATIOS, SweepOptions
 
 if TYPE_CHECKING:
-    from wafercomplete._decisions.sweep.run import Sweep
+    from wafercomplete._decisions.sweep.result import Sweep
 
-MOST_TESTS_PRINTED = 15
+MOST_TESTS_PRINTED = 8
+_PATH = click.Path(path_type=Path)
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 
@@ -49,7 +50,7 @@ def _swept(flag: str, name: str, each: Any, metavar: str, text: str) -> Callable
 @click.option(
     "-o",
     "--output",
-    type=click.Path(path_type=Path),
+    type=_PATH,
     metavar="DIR",
     required=True,
     help="Folder for the results.",
@@ -97,17 +98,32 @@ def _swept(flag: str, name: str, each: Any, metavar: str, text: str) -> Callable
 @click.option(
     "--target-pattern-error",
     type=LIMIT,
-    help='Likewise. With neither, the target is the verdict "predictable".',
+    help='The same for the pattern error. With neither, the target is the verdict "predictable".',
 )
 @click.option(
     "--seed", type=click.IntRange(0), metavar="N", default=0, help="The first trial's seed. Default: 0."
 )
+@click.option(
+    "--jobs",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Run this many fits at once. Default: as the machine allows.",
+)
+@click.option("--no-html", is_flag=True, help="Skip report.html.")
 @click.option("--quiet", is_flag=True, help="Print only warnings and errors.")
 @click.option("--json", "as_json", is_flag=True, help="Print evaluation.json on standard output.")
 @config_option
 @reading_options
 def evaluate(
-    inputs: tuple[str, ...], output: Path, quiet: bool, as_json: bool, reading: ReadOptions, **sweeping: Any
+    inputs: tuple[str, ...],
+    output: Path,
+    seed: int,
+    jobs: int | None,
+    no_html: bool,
+    quiet: bool,
+    as_json: bool,
+    reading: ReadOptions,
+    **sweeping: Any,
 ) -> None:
     """Withhold values from fully measured data, and find how the error falls as more are measured.
 
@@ -118,53 +134,51 @@ def evaluate(
       wafercomplete evaluate sample_data/lot.csv -o out --sample-by sites
       wafercomplete evaluate sample_data/lot.csv -o out --sampling-ratio 10%,30% --method auto,virtual-probe
     """
-    options = SweepOptions(**sweeping)
+    options = SweepOptions(seed=seed, **sweeping)
     with progress_display(quiet) as progress:
-        from wafercomplete._decisions.sweep.run import example_fit, run_sweep
-        from wafercomplete._readers.inputs import read_inputs
-        from wafercomplete._writers.evaluation import evaluation_record, write_evaluation
-        from wafercomplete._writers.folder import check_target, staged_folder
+        from wafercomplete._jobs.evaluate import EvaluateJob, run_evaluate
         from wafercomplete._writers.json_file import json_text
 
-        progress("reading", 0)
-        data = read_inputs(inputs, reading)
-        protected = [Path(file.path) for file in data.files]
-        check_target(output, protected)
-        sweep = run_sweep(data, options, progress)
-        progress("writing", 1)
-        record, example = evaluation_record(sweep, reading), example_fit(sweep)
-        with staged_folder(output, protected) as folder:
-            write_evaluation(folder, sweep, record, example)
+        sweep, record = run_evaluate(
+            EvaluateJob(inputs, output, reading, options, not no_html, jobs), progress
+        )
     for warning in sweep.warnings:
         warn(warning)
     if as_json:
         click.echo(json_text(record).encode())
     elif not quiet:
-        _print_summary(sweep, output)
+        _print_summary(sweep)
+        page = "" if no_html else f" Open {output / 'report.html'} to see them."
+        out().print("\n" + plain(f"The tables and plots are in {output}.{page}"), soft_wrap=True)
 
 
-def _print_summary(sweep: "Sweep", output: Path) -> None:
+def _print_summary(sweep: "Sweep") -> None:
     from rich.table import Table
 
-    from wafercomplete._writers.page.evaluation import hardest_first, smallest_ratio_text
+    from wafercomplete._writers.page.evaluation import (
+        PATTERN_ERROR,
+        hardest_first,
+        smallest_ratio_text,
+        target_met_text,
+    )
     from wafercomplete._writers.page.wording import fixed, percent
 
     console, best = out(), sweep.best
     console.print(plain(sweep.summary), style="bold", soft_wrap=True, end="\n\n")
-    curve = Table(
-        "Setting", "Ratio", "Pattern error", "Relative error", "Rank", "Target", box=None, pad_edge=False
-    )
+    curve = Table(box=None, pad_edge=False)
+    for title in ("Setting", "Ratio", "Pattern error", "Relative error", "Rank", "Target met"):
+        curve.add_column(title)
     for setting in sweep.options.settings:
-        for ratio, point in zip(sweep.ratios, sweep.curves[setting, None], strict=True):
+        for step, ratio in enumerate(sweep.ratios):
+            point = sweep.curves[setting, None][step]
             figures = percent(ratio), fixed(point.pattern, 3), percent(point.relative), fixed(point.rank, 1)
-            name = str(setting) if ratio == sweep.ratios[0] else ""
-            curve.add_row(name, *figures, "met" if point.meets_target else "missed")
+            curve.add_row("" if step else str(setting), *figures, target_met_text(sweep, setting, step))
     console.print(curve)
+    console.print(PATTERN_ERROR, style="dim", soft_wrap=True)
     if tests := hardest_first(sweep):
-        table = Table("Test", f"Smallest ratio ({best})", box=None, pad_edge=False)
+        table = Table("Test", "Smallest ratio that meets the target", box=None, pad_edge=False)
         for test in tests[:MOST_TESTS_PRINTED]:
             table.add_row(plain(test), smallest_ratio_text(sweep.smallest_ratio(best, test)))
         if len(tests) > MOST_TESTS_PRINTED:
-            table.add_row(f"and {len(tests) - MOST_TESTS_PRINTED} easier ones")
+            table.add_row(f"and {len(tests) - MOST_TESTS_PRINTED:,} more, none of them harder")
         console.print("", table)
-    console.print("\n" + plain(f"Wrote the table, plots and report.html in {output}"), soft_wrap=True)

@@ -4,9 +4,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from wafercomplete._data.prediction import Prediction
 from wafercomplete._data.read_options import ReadOptions
-from wafercomplete._decisions.sweep.run import Sweep
+from wafercomplete._decisions.sweep.result import Sweep
 from wafercomplete._version import __version__
 from wafercomplete._writers.csv_table import write_table
 from wafercomplete._writers.json_file import write_json
@@ -38,12 +37,12 @@ def evaluation_record(sweep: Sweep, reading: ReadOptions) -> dict[str, Any]:
     }
 
 
-def write_evaluation(folder: Path, sweep: Sweep, record: dict[str, Any], example: Prediction | None) -> None:
-    """`example` is a fit whose maps the page shows."""
+def write_evaluation(folder: Path, sweep: Sweep, record: dict[str, Any], html: bool) -> None:
     rows = record["results"]
     write_table(folder / "evaluation.csv", {name: [row[name] for row in rows] for name in rows[0]})
     write_json(folder / "evaluation.json", record)
     charts = sweep_charts(sweep)
     for name, png in charts.items():
         (folder / f"evaluation-{name}.png").write_bytes(png)
-    write_evaluation_page(folder / "report.html", sweep, charts, example)
+    if html:
+        write_evaluation_page(folder / "report.html", sweep, charts)

@@ -1,137 +1,76 @@
-"""Every trial of a sweep, and the smallest sampling ratio that meets its target."""
+"""Every trial of a sweep, gathered into curves of error against sampling ratio."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
 from wafercomplete._data.errors import InputError
 from wafercomplete._data.measurements import Measurements
-from wafercomplete._data.prediction import Prediction
 from wafercomplete._data.progress import Progress, no_progress
+from wafercomplete._decisions.sweep.result import Point, Sweep
 from wafercomplete._decisions.sweep.settings import Setting, SweepOptions
-from wafercomplete._decisions.sweep.trial import ALL_TESTS, Trial, joint_trial, sliced_trial
-from wafercomplete._models.completion import complete_measurements
-from wafercomplete._models.verdicts import FEWEST_FOR_VERDICT, HALF_EXPLAINED, PREDICTABLE
+from wafercomplete._decisions.sweep.trial import ALL_TESTS, Trial, run_trial
+from wafercomplete._models.verdicts import FEWEST_FOR_VERDICT, PREDICTABLE
 
 NEARLY_FULL = 0.8
 
-
-@dataclass(frozen=True)
-class Point:
-    """Means over the trials of one setting at one ratio, for one test or for ALL_TESTS."""
-
-    pattern: float | None
-    pattern_worst: float | None
-    relative: float | None
-    relative_worst: float | None
-    rmse: float | None
-    coverage: float | None
-    rank: float | None
-    seconds: float | None
-    meets_target: bool  # in every trial
+Calls = Sequence[Callable[[], Trial | InputError]]
 
 
-@dataclass(frozen=True)
-class Sweep:
-    data: Measurements
-    options: SweepOptions
-    ratios: tuple[float, ...]  # ascending
-    tests: tuple[str | None, ...]  # ALL_TESTS, then each test if there are several
-    curves: dict[tuple[Setting, str | None], list[Point]]  # a point for each ratio
-    warnings: tuple[str, ...]
-
-    def smallest_ratio(self, setting: Setting, test: str | None = ALL_TESTS) -> float | None:
-        """Every larger ratio must meet the target too, so that a lucky draw names no ratio."""
-        smallest = None
-        for ratio, point in zip(self.ratios[::-1], self.curves[setting, test][::-1], strict=True):
-            if not point.meets_target:
-                break
-            smallest = ratio
-        return smallest
-
-    def ratio_for_every_test(self, setting: Setting) -> float | None:
-        ratios = [ratio for test in self.tests if (ratio := self.smallest_ratio(setting, test))]
-        return max(ratios) if len(ratios) == len(self.tests) else None
-
-    def advised_ratio(self, setting: Setting) -> float | None:
-        """Enough for every test if some ratio is, since an average would hide the hard ones."""
-        return self.ratio_for_every_test(setting) or self.smallest_ratio(setting)
-
-    @property
-    def best(self) -> Setting:
-        """The setting that needs the least; between equals, the one with the least error there."""
-
-        def cost(setting: Setting) -> tuple[bool, float, float]:
-            ratio = self.advised_ratio(setting)
-            error = self.curves[setting, ALL_TESTS][self.ratios.index(ratio) if ratio else -1].pattern
-            return not self.ratio_for_every_test(setting), ratio or np.inf, np.inf if error is None else error
-
-        return min(self.options.settings, key=cost)
-
-    @property
-    def target(self) -> str:
-        relative, pattern = self.options.target_error, self.options.target_pattern_error
-        if relative is None and pattern is None:
-            return f'the verdict "predictable" (a pattern error under about {HALF_EXPLAINED:.1f})'
-        parts = [] if relative is None else [f"a relative error of at most {100 * relative:g}%"]
-        return " and ".join(parts + ([] if pattern is None else [f"a pattern error of at most {pattern:g}"]))
-
-    @property
-    def summary(self) -> str:
-        setting = self.best
-        ratio = self.advised_ratio(setting)
-        what = "values" if self.options.sample_by == "entries" else "sites"
-        using = f" with {setting}" if len(self.options.settings) > 1 else ""
-        if ratio is None:
-            text = f"No ratio up to {100 * self.ratios[-1]:.3g}% of the {what} gives {self.target}"
-        else:
-            text = f"Measuring {100 * ratio:.3g}% of the {what} gives {self.target}{using}"
-        if len(self.tests) == 1:
-            return text + "."
-        if self.ratio_for_every_test(setting):
-            return f"{text}, on each of the {len(self.tests) - 1} tests."
-        own = [self.smallest_ratio(setting, test) for test in self.tests[1:]]
-        reached = [each for each in own if each is not None]
-        text += f", averaged over the tests. Taken singly, {len(reached)} of {len(own)} tests reach it"
-        return text + (f" by {100 * max(reached):.3g}%." if reached else ".")
+def in_turn(calls: Calls) -> Iterator[Trial | InputError]:
+    return (call() for call in calls)
 
 
-def run_sweep(data: Measurements, options: SweepOptions, progress: Progress = no_progress) -> Sweep:
+def run_sweep(
+    data: Measurements,
+    options: SweepOptions,
+    progress: Progress = no_progress,
+    run: Callable[[Calls], Iterator[Trial | InputError]] = in_turn,
+) -> Sweep:
+    """`run` makes the calls wherever it likes, and gives their results in order."""
     ratios = tuple(sorted(set(options.ratios)))
     tests = (ALL_TESTS, *data.tests) if len(data.tests) > 1 else (ALL_TESTS,)
-    curves: dict[tuple[Setting, str | None], list[Point]] = {}
-    warnings, refusals = [*data.warnings, *_cautions(data, options)], []
-    steps = len(options.settings) * len(ratios)
-    for number, setting in enumerate(options.settings):
-        skipped = []
-        for step, ratio in enumerate(ratios, number * len(ratios)):
-            progress(f"{setting}: {100 * ratio:.3g}%", step / steps)
-            run = joint_trial if setting.one_call else sliced_trial
-            # Every setting meets the same seeds, so joint fits are compared on the same samples.
-            seeds = range(options.seed, options.seed + options.trials)
-            try:
-                trials = [run(data, setting.options(ratio, options.sample_by, seed)) for seed in seeds]
-            except InputError as refusal:
-                trials = []
-                skipped.append(f"{100 * ratio:.3g}%")
-                refusals.append(refusal)
-            for test in tests:
-                curves.setdefault((setting, test), []).append(_point(trials, test, options))
-        if skipped:
-            warnings.append(f"No result for {setting} at {', '.join(skipped)}. {refusals[-1].cause}")
-    if len(refusals) == steps:
-        raise refusals[-1]
-    return Sweep(data, options, ratios, tests, curves, tuple(warnings))
-
-
-def example_fit(sweep: Sweep) -> Prediction | None:
-    """The best setting's first trial at the ratio named, or else the largest; None if it has no joint fit."""
-    setting, options = sweep.best, sweep.options
-    ratio = sweep.advised_ratio(setting) or sweep.ratios[-1]
-    if not setting.one_call or sweep.curves[setting, ALL_TESTS][sweep.ratios.index(ratio)].seconds is None:
-        return None
-    return complete_measurements(sweep.data, setting.options(ratio, options.sample_by, options.seed))
+    # Every setting meets the same seeds, so joint fits are compared on the same samples.
+    seeds = range(options.seed, options.seed + options.trials)
+    # From the largest ratio down, it is known at each step whether its maps are the best example so far.
+    steps = [(setting, ratio) for setting in options.settings for ratio in ratios[::-1]]
+    results = run(
+        [
+            partial(
+                run_trial,
+                data,
+                setting.options(ratio, options.sample_by, seed),
+                setting.one_call,
+                seed == seeds[0],
+            )
+            for setting, ratio in steps
+            for seed in seeds
+        ]
+    )
+    sweep, least_cost = Sweep(data, options, ratios, tests, {}, ()), None
+    refusals: dict[Setting, dict[float, InputError]] = {}
+    for step, (setting, ratio) in enumerate(steps):
+        progress(f"trying {100 * ratio:.3g}% with {setting}", step / len(steps))
+        found = list(islice(results, len(seeds)))
+        trials = [each for each in found if isinstance(each, Trial)]
+        if refusal := next((each for each in found if isinstance(each, InputError)), None):
+            trials, refusals.setdefault(setting, {})[ratio] = [], refusal
+        for test in tests:
+            sweep.curves.setdefault((setting, test), []).insert(0, _point(trials, test, options))
+        cost = replace(sweep, ratios=ratios[ratios.index(ratio) :]).cost(setting)
+        if least_cost is None or cost < least_cost:
+            sweep, least_cost = replace(sweep, example=trials[0].prediction if trials else None), cost
+    if sum(map(len, refusals.values())) == len(steps):
+        raise refusals[options.settings[-1]][ratios[-1]]
+    skipped = (
+        f"There is no result for {setting} at {', '.join(f'{100 * ratio:.3g}%' for ratio in sorted(own))}. "
+        + own[max(own)].cause
+        for setting, own in refusals.items()
+    )
+    return replace(sweep, warnings=(*data.warnings, *_cautions(data, options), *skipped))
 
 
 def _point(trials: list[Trial], test: str | None, options: SweepOptions) -> Point:

@@ -54,6 +54,10 @@ class SweepOptions:
             )
 
     @property
+    def sampled(self) -> str:
+        return "values" if self.sample_by == "entries" else "sites"
+
+    @property
     def settings(self) -> list[Setting]:
         every = (
             Setting(

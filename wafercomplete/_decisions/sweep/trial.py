@@ -23,18 +23,27 @@ class Trial:
     verdicts: dict[str | None, str]
     rank: float | None  # slice by slice, the mean over the maps
     seconds: float
+    prediction: Prediction | None = None  # only where the page may show its maps
 
 
-def joint_trial(data: Measurements, options: FitOptions) -> Trial:
+def run_trial(data: Measurements, options: FitOptions, joint: bool, keep_maps: bool) -> Trial | InputError:
+    """A refusal is returned, since a ratio that is too small to fit on does not end a sweep."""
+    try:
+        return _joint_trial(data, options, keep_maps) if joint else _sliced_trial(data, options)
+    except InputError as refusal:
+        return refusal
+
+
+def _joint_trial(data: Measurements, options: FitOptions, keep_maps: bool) -> Trial:
     prediction = _predict(data, options)
     errors: dict[str | None, ErrorFigures] = {ALL_TESTS: prediction.error}
     verdicts: dict[str | None, str] = {ALL_TESTS: prediction.verdict}
     for name, test in prediction.tests.items():
         errors[name], verdicts[name] = test.error, test.verdict
-    return Trial(errors, verdicts, prediction.fit.rank, prediction.seconds)
+    return Trial(errors, verdicts, prediction.fit.rank, prediction.seconds, prediction if keep_maps else None)
 
 
-def sliced_trial(data: Measurements, options: FitOptions) -> Trial:
+def _sliced_trial(data: Measurements, options: FitOptions) -> Trial:
     """Each map alone. A test counts only if all its maps fit, or the easy ones would speak for it."""
     started = time.perf_counter()
     parts, ranks, refusals = {}, [], {}

@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from wafercomplete._data.arrays import Floats
-from wafercomplete._decisions.sweep.run import Point, Sweep
+from wafercomplete._decisions.sweep.result import Point, Sweep
 from wafercomplete._decisions.sweep.settings import Setting
 from wafercomplete._decisions.sweep.trial import ALL_TESTS
 from wafercomplete._writers.page.charts import GREY, PALETTE, new_figure, render
 from wafercomplete._writers.page.wording import percent
 
-MOST_TESTS = 80
+MOST_TESTS = 40
 LONGEST_NAME = 40
 MOST_TICKS = 12
 # Each line gets a colour and a marker, so that neither alone has to tell them apart.
@@ -86,7 +86,7 @@ def _by_test(sweep: Sweep) -> bytes:
         ticks = range(0, len(sweep.ratios), 1 + len(sweep.ratios) // MOST_TICKS)
         axes.set_xticks(ticks, [percent(sweep.ratios[tick]) for tick in ticks])
         which = f"the {MOST_TESTS} worst of {len(names)} tests" if len(names) > MOST_TESTS else "worst first"
-        axes.set_xlabel(f"share of {sweep.options.sample_by} measured ({best}; {which})")
+        axes.set_xlabel(f"share of {sweep.options.sampled} measured ({best}; {which})")
         figure.colorbar(shown, label="pattern error", shrink=min(1.0, 20 / len(worst_first)), anchor=(0, 1))
         return _finish(figure, None, sweep)
 
@@ -98,7 +98,7 @@ def _column(points: Sequence[Point], name: str) -> Floats:
 def _ratio_axis(axes: Axes, sweep: Sweep) -> None:
     ticks = sweep.ratios[:: 1 + len(sweep.ratios) // MOST_TICKS]
     axes.set_xlim(ticks[0] / 1.15, sweep.ratios[-1] * 1.15)
-    axes.set(xscale="log", xlabel=f"share of {sweep.options.sample_by} measured")
+    axes.set(xscale="log", xlabel=f"share of {sweep.options.sampled} measured")
     axes.set_xticks(ticks, [f"{100 * tick:.2g}%" for tick in ticks])
     axes.minorticks_off()
     axes.grid(color="#eceff3")

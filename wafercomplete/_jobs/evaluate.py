@@ -1,0 +1,88 @@
+"""One run of `evaluate`: fully measured files in, the errors at each sampling ratio out."""
+
+from collections.abc import Callable, Generator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from wafercomplete._data.errors import InputError, MachineError
+from wafercomplete._data.measurements import Measurements
+from wafercomplete._data.progress import Progress, no_progress
+from wafercomplete._data.read_options import ReadOptions
+from wafercomplete._decisions.sweep.result import Sweep
+from wafercomplete._decisions.sweep.run import Calls, in_turn, run_sweep
+from wafercomplete._decisions.sweep.settings import SweepOptions
+from wafercomplete._decisions.sweep.trial import Trial
+from wafercomplete._jobs.batch.local import run_locally, usable_cores
+from wafercomplete._readers.capacity import JOB
+from wafercomplete._readers.free_memory import shared_room
+from wafercomplete._readers.inputs import read_inputs
+from wafercomplete._writers.evaluation import evaluation_record, write_evaluation
+from wafercomplete._writers.folder import check_target, staged_folder
+
+# A worker takes as long to start as a small fit takes to run, so it needs a few fits to pay for that.
+FEWEST_FITS_PER_WORKER = 4
+
+
+@dataclass(frozen=True)
+class EvaluateJob:
+    inputs: tuple[str, ...]
+    output: Path
+    reading: ReadOptions
+    sweeping: SweepOptions
+    html: bool = True
+    jobs: int | None = None  # fits at once; None for as many as pay
+
+
+def run_evaluate(job: EvaluateJob, progress: Progress = no_progress) -> tuple[Sweep, dict[str, Any]]:
+    """The sweep, and the content of evaluation.json."""
+    progress("reading", 0)
+    data = read_inputs(job.inputs, job.reading)
+    protected = [Path(file.path) for file in data.files]
+    check_target(job.output, protected)
+    with ExitStack() as stack:
+
+        def run(calls: Calls) -> Generator[Trial | InputError]:
+            if (workers := count_workers(data, len(calls), job.jobs)) > 1:
+                yield from stack.enter_context(closing(_in_workers(calls, workers)))
+            else:
+                yield from in_turn(calls)
+
+        sweep = run_sweep(data, job.sweeping, progress, run)
+    progress("writing", 1)
+    record = evaluation_record(sweep, job.reading)
+    with staged_folder(job.output, protected) as folder:
+        write_evaluation(folder, sweep, record, job.html)
+    return sweep, record
+
+
+def count_workers(data: Measurements, fits: int, asked: int | None) -> int:
+    """Small fits are bound by the interpreter, so it takes processes, not threads, to use several cores."""
+    workers = min(asked, fits) if asked else min(usable_cores(), fits // FEWEST_FITS_PER_WORKER)
+    if room := shared_room():
+        # One share is for this process, which holds the results that are waiting their turn.
+        workers = min(workers, room.bytes // JOB.bytes(data.values.size, len(data.x)) - 1)
+    return max(workers, 1)
+
+
+def _in_workers(calls: Calls, workers: int) -> Generator[Trial | InputError]:
+    """The results in the order of the calls. Closing the generator stops the workers."""
+    early: dict[int, Trial | InputError] = {}
+    turn = 0
+    with closing(run_locally([partial(_within_memory, call) for call in calls], workers)) as results:
+        for index, result in results:
+            if isinstance(result, MachineError):
+                raise MachineError(result.cause, "Run it again with --jobs 1, which needs less memory.")
+            early[index] = result
+            while turn in early:
+                yield early.pop(turn)
+                turn += 1
+
+
+def _within_memory(call: Callable[[], Trial | InputError]) -> Trial | InputError | MachineError:
+    try:
+        return call()
+    except MemoryError:
+        return MachineError("A fit ran out of memory.")
