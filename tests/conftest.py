@@ -45,3 +45,19 @@ def lots(simulated, tmp_path, monkeypatch):
     """Work in a folder that holds lots/a.csv, lots/b.csv and lots/c.csv."""
     monkeypatch.chdir(tmp_path)
     return shutil.copytree(simulated, tmp_path / "lots")
+
+
+@pytest.fixture(scope="session")
+def product_model():
+    """The model of four wafers of `products`, with limits."""
+    import products
+
+    return products.learnt(limits=products.LIMITS)
+
+
+@pytest.fixture
+def model_file(product_model, tmp_path, monkeypatch):
+    """Work in a folder that holds that model as model.h5."""
+    monkeypatch.chdir(tmp_path)
+    product_model.save("model.h5")
+    return tmp_path / "model.h5"

@@ -9,14 +9,14 @@ from wafercomplete._data.errors import InputError
 from wafercomplete._version import __version__
 
 if TYPE_CHECKING:
-    from wafercomplete._jobs.api import Result, predict
+    from wafercomplete._jobs.api import Model, Result, learn, predict, read
 
-__all__ = ["InputError", "Result", "__version__", "predict"]
+__all__ = ["InputError", "Model", "Result", "__version__", "learn", "predict", "read"]
 
 
 def __getattr__(name: str) -> object:
     # Loaded on first use, so that the command's --help does not wait for numpy.
-    if name in ("Result", "predict"):
+    if name in __all__:
         from wafercomplete._jobs import api
 
         return getattr(api, name)

@@ -20,7 +20,15 @@ def given():
 
 
 def test_the_public_names():
-    assert sorted(wafercomplete.__all__) == ["InputError", "Result", "__version__", "predict"]
+    assert sorted(wafercomplete.__all__) == [
+        "InputError",
+        "Model",
+        "Result",
+        "__version__",
+        "learn",
+        "predict",
+        "read",
+    ]
     modules = {
         path.stem for path in Path(wafercomplete.__file__).parent.iterdir() if path.suffix in ("", ".py")
     }
@@ -109,3 +117,40 @@ def test_the_documented_examples():
     result = doctest.testfile(str(ROOT / "docs/python.md"), module_relative=False)
     assert result.attempted > 0
     assert not result.failed
+
+
+def test_read_takes_the_reading_options_as_keywords(tmp_path):
+    (tmp_path / "lot.csv").write_text("col;row;a;b\n0;0;1,5;2\n1;0;-7;3\n")
+    options = {"x_column": "col", "y_column": "row", "missing_value": -7}
+    for chosen in ({"test": "a"}, {"tests": ["a"]}):
+        table = wafercomplete.read(tmp_path / "lot.csv", **options, **chosen).to_frame()
+        assert table.to_dict("records") == [{"test": "a", "x": 0, "y": 0, "value": 1.5}]
+    with pytest.raises(wafercomplete.InputError, match=r"no reading option 'xcol'.*x_column"):
+        wafercomplete.read(tmp_path / "lot.csv", xcol="col")
+    with pytest.raises(wafercomplete.InputError, match=r"wafercomplete\.read"):
+        wafercomplete.predict(tmp_path / "lot.csv")
+
+
+def test_limits_in_any_form_give_the_same_dies(given, tmp_path):
+    (tmp_path / "limits.csv").write_text("test,low,high\nvalue,,5.5\n")
+    forms = [
+        tmp_path / "limits.csv",
+        pd.read_csv(tmp_path / "limits.csv"),
+        {"value": (None, 5.5)},
+        (-np.inf, 5.5),
+    ]
+    first, *others = (wafercomplete.predict(given, method="vbcp", max_rank=3, limits=form) for form in forms)
+    assert first.report["yield"]["measured_fail"] == (given > 5.5).sum() > 0
+    assert list(first.dies)[:5] == ["die", "x", "y", "pass_probability", "decision"]
+    for other in others:
+        pd.testing.assert_frame_equal(other.dies, first.dies)
+    assert wafercomplete.predict(given, method="vbcp", max_rank=3).dies is None
+
+
+@pytest.mark.parametrize(
+    "options", [{"limits": 5}, {"limits": {"value": (6, 5)}}, {"pitch": 0.5}, {"pitch": "fine"}]
+)
+def test_wrong_limits_and_sites_are_input_errors(given, options):
+    for call in (wafercomplete.predict, wafercomplete.learn):
+        with pytest.raises(wafercomplete.InputError):
+            call(given, **options)

@@ -1,13 +1,15 @@
 """`wafercomplete inspect`: how the input is read."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import click
 
 from wafercomplete._cli.config import config_option
 from wafercomplete._cli.reading import reading_options
+from wafercomplete._data.ownership import is_model
 from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._data.wording import listed
 
@@ -29,6 +31,8 @@ _MOST_NAMES = 12
 def inspect(inputs: tuple[str, ...], as_json: bool, reading: ReadOptions) -> None:
     """Show how the input is read: layout, columns, maps, sites, ranges, verdicts, and what is skipped.
 
+    Given a model.h5, it shows what the model has learnt.
+
     \b
     Example:
       wafercomplete inspect lot.stdf.gz --test 'Idd*'
@@ -37,11 +41,19 @@ def inspect(inputs: tuple[str, ...], as_json: bool, reading: ReadOptions) -> Non
     from wafercomplete._readers.findings import findings
     from wafercomplete._readers.inputs import read_with_accounts
 
-    found = findings(read_with_accounts(inputs, reading, need_values=False))
+    if len(inputs) == 1 and is_model(Path(inputs[0])):
+        from wafercomplete._cli.learn import show_model
+        from wafercomplete._readers.model_file import read_model
+        from wafercomplete._writers.product_report import description
+
+        found = {"format": "wafercomplete-model", **description(read_model(Path(inputs[0])))}
+        show: Callable[[dict[str, Any]], None] = show_model
+    else:
+        found, show = findings(read_with_accounts(inputs, reading, need_values=False)), _show
     if as_json:
         click.echo(json.dumps(found, indent=2, allow_nan=False))
     else:
-        _show(found)
+        show(found)
     for warning in found["warnings"]:
         warn(warning)
 

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from wafercomplete._cli.job import learn_options
-from wafercomplete._cli.terminal import progress_display, warn
+from wafercomplete._cli.terminal import out, plain, progress_display, warn
 from wafercomplete._jobs.job import LearnJob
 
 
@@ -23,7 +23,7 @@ def learn(job: LearnJob, quiet: bool, as_json: bool) -> None:
     \b
     Example:
       wafercomplete learn sample_data/lot.csv -o product --limits sample_data/limits.csv
-      wafercomplete predict sample_data/sparse-wafer.csv --model product/model.h5 -o out
+      wafercomplete predict sample_data/new-wafer.csv --model product/model.h5 -o out
     """
     with progress_display(quiet) as progress:
         from wafercomplete._jobs.learn import run_learn
@@ -36,8 +36,27 @@ def learn(job: LearnJob, quiet: bool, as_json: bool) -> None:
 
         click.echo(json_text(outcome.report).encode())
     elif not quiet:
-        show_model(outcome.report)
+        show_model(outcome.report, ("Wrote", f"{', '.join(outcome.files)} in {job.output}"))
 
 
-def show_model(said: dict[str, Any]) -> None:
-    click.echo(said["summary"])
+def show_model(said: dict[str, Any], *more: tuple[str, str]) -> None:
+    """From a model's `description`, with `more` facts at the end."""
+    from rich.table import Table
+    from rich.text import Text
+
+    from wafercomplete._writers.product_report import history_facts
+
+    console = out()
+    console.print(said["summary"], style="bold", soft_wrap=not console.is_terminal)
+    for name, text in [*history_facts(said), *more]:
+        console.print(Text.assemble((f"{name:16}", "dim"), plain(text)), soft_wrap=True)
+    if said["expected_errors"]:
+        table = Table(
+            "Sites measured", "Share", "Pattern error", "95% intervals held", box=None, pad_edge=False
+        )
+        for row in said["expected_errors"]:
+            shares = f"{row['sampling_ratio']:.1%}", f"{row['pattern']:.3f}", f"{row['coverage']:.1%}"
+            table.add_row(f"{row['sites']:,}", *shares)
+        console.print(
+            "", "Expect this error on new maps, where 0 is exact and 1 is a flat guess.", table, sep="\n"
+        )

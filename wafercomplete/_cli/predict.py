@@ -17,12 +17,14 @@ LIMIT_PASSED = 3
 def predict(job: PredictJob, quiet: bool, as_json: bool) -> None:
     """Predict full maps from measured points, and report the rank and the error.
 
-    An INPUT is a file, a folder or a glob. All inputs form one tensor.
+    An INPUT is a file, a folder or a glob. All inputs form one tensor. With --model, they are new
+    wafers of a product that `learn` has learnt.
 
     \b
     Examples:
       wafercomplete predict sample_data/dies.csv -o out
       wafercomplete predict sample_data/lot.csv -o out --sampling-ratio 20% --sample-by sites
+      wafercomplete predict sample_data/new-wafer.csv --model product/model.h5 -o out
     """
     with progress_display(quiet) as progress:
         from wafercomplete._jobs.predict import run_predict

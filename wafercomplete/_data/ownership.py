@@ -1,5 +1,6 @@
 """Which files in an output folder an earlier run wrote. Anything else there is the user's."""
 
+import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -44,6 +45,11 @@ def model_files(folder: Path) -> list[Path]:
     found = _signed(folder, _MODEL_SIGNATURES)
     # Any list of sites starts with x,y, so it is ours only as part of a flow.
     return [name for name in found if name != Path("sample-sites.csv") or Path("flow.csv") in found]
+
+
+def is_model(path: Path) -> bool:
+    """Whether the file starts as a model does, whatever its name."""
+    return os.path.isfile(path) and bool(re.match(_MODEL_SIGNATURES["model.h5"], _start(path), re.DOTALL))
 
 
 def _signed(folder: Path, signatures: Mapping[str, bytes]) -> list[Path]:

@@ -1,17 +1,26 @@
-"""The Python interface."""
+"""The Python interface. docs/python.md is its manual."""
 
 from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.measurements import Measurements
 from wafercomplete._data.options import FitOptions
 from wafercomplete._data.prediction import SOURCES
-from wafercomplete._data.read_options import ReadOptions
-from wafercomplete._models.completion import complete_measurements
-from wafercomplete._readers.memory import from_array, from_frame
+from wafercomplete._jobs import arguments
+from wafercomplete._jobs.arguments import Data, Limits, Pitch, Source
+from wafercomplete._jobs.learn import learn_history, with_values
+from wafercomplete._jobs.predict import predict_and_judge
+from wafercomplete._models.product import Product
+from wafercomplete._readers.matching import match_product
 from wafercomplete._readers.sites import with_sites_to_predict
+from wafercomplete._writers.folder import staged_file
+from wafercomplete._writers.product_report import description
 from wafercomplete._writers.report import build_report
 
 if TYPE_CHECKING:
@@ -22,7 +31,7 @@ if TYPE_CHECKING:
 class Result:
     """Full maps and their report.
 
-    For an array, each array here has its shape. For a DataFrame, they follow the rows of `to_frame()`.
+    For an array, each array here has its shape. For other data, they follow the rows of `to_frame()`.
     """
 
     value: NDArray[np.float64]
@@ -32,6 +41,7 @@ class Result:
     source: NDArray[np.object_]  # "measured", "outlier" or "predicted"
     report: dict[str, Any]  # as in report.json
     _cells: dict[str, NDArray[Any]] = field(repr=False)  # labels and coordinates, as (maps, sites) views
+    _dies: dict[str, NDArray[Any]] | None = field(default=None, repr=False)
 
     def to_frame(self) -> "pandas.DataFrame":
         """The columns of predictions.csv."""
@@ -40,32 +50,135 @@ class Result:
         results = {name: getattr(self, name) for name in ("value", "std", "lower", "upper", "source")}
         return pandas.DataFrame({name: column.ravel() for name, column in (self._cells | results).items()})
 
+    @property
+    def dies(self) -> "pandas.DataFrame | None":
+        """The table of dies.csv, or None if the data has neither limits nor a tester's verdicts."""
+        if self._dies is None:
+            return None
+        import pandas
+
+        return pandas.DataFrame(self._dies)
+
+
+class Model:
+    """A product, as `learn` returns it or `Model.load` opens it."""
+
+    def __init__(self, product: Product, warnings: tuple[str, ...] = ()) -> None:
+        self._product, self._warnings = product, warnings
+
+    def __repr__(self) -> str:
+        return f"<wafercomplete.Model: {self.report['summary']}>"
+
+    @property
+    def report(self) -> dict[str, Any]:
+        """What was learnt, and the error to expect, as in the report.json of `wafercomplete learn`."""
+        return description(self._product, self._warnings)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> "Model":
+        """Open a model.h5. Raises `InputError` if the file is damaged, foreign or from a newer release."""
+        from wafercomplete._readers.model_file import read_model
+
+        return cls(read_model(Path(path)))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the model, whole or not at all. The command's --model takes this file too."""
+        from wafercomplete._writers.model_file import write_model
+
+        with staged_file(Path(path), []) as staging:
+            write_model(staging, self._product)
+
+    def predict(
+        self,
+        data: Source,
+        *,
+        limits: Limits = None,
+        sampling_ratio: float | None = None,
+        sample_by: Literal["entries", "sites"] = "entries",
+        seed: int = FitOptions.seed,
+    ) -> Result:
+        """Predict new maps on the model's sites, as `wafercomplete predict --model` does.
+
+        `result.report["unusual"]` lists the maps that are unlike the history.
+        """
+        options = FitOptions(sampling_ratio=sampling_ratio, sample_by=sample_by, seed=seed)
+        given, sites = arguments.as_data(data), self._product.model.geometry
+        own = given._measurements
+        if given._shape and not (np.array_equal(own.x, sites.x) and np.array_equal(own.y, sites.y)):
+            raise InputError(
+                f"The array's maps are {own.shape['x']} × {own.shape['y']}, but the model has "
+                f"{sites.sites:,} sites in {sites.column.max() + 1} columns and {sites.row.max() + 1} rows.",
+                "Give maps of the history's shape, or a DataFrame with x, y and value.",
+            )
+        matched = arguments.with_given_limits(match_product(own, self._product, given._reading), limits)
+        return _result(matched, self._product, options, "model", given._shape)
+
+
+def read(*inputs: "str | PathLike[str] | pandas.DataFrame", **options: Any) -> Data:
+    """Read files, folders or globs of any format that the commands read, or one DataFrame.
+
+    The keywords are the commands' reading options, such as `x_column="DieX"` or `test=["Vth", "Idd*"]`.
+    """
+    return arguments.read_data(inputs, options)
+
 
 def predict(
-    data: "ArrayLike | pandas.DataFrame",
+    data: Source,
     *,
     method: Literal["auto", "vbcp", "spatial", "virtual-probe"] = "auto",
     max_rank: int = FitOptions.max_rank,
     sampling_ratio: float | None = None,
     sample_by: Literal["entries", "sites"] = "entries",
     seed: int = FitOptions.seed,
+    limits: Limits = None,
+    sites: str | PathLike[str] | None = None,
+    pitch: Pitch = None,
+    diameter: float | None = None,
 ) -> Result:
     """Predict full maps from measured points, as `wafercomplete predict` does.
 
-    `data` is an array of x × y, die × x × y or wafer × die × x × y, with NaN or a mask where nothing was
-    measured; or a DataFrame with `x`, `y`, `value` and any of `wafer`, `die` and `test`. It is not changed.
+    `data` is what `read` returns; or an array of x × y, die × x × y or wafer × die × x × y, with NaN or a
+    mask where nothing was measured; or a DataFrame with `x`, `y`, `value` and any of `wafer`, `die`, `test`.
+    It is not changed. `limits` is a file, a DataFrame, `{test: (low, high)}`, or `(low, high)` for all tests.
     Warnings are in `result.report["warnings"]`. Raises `InputError` if the data or an option cannot be used.
     """
-    options = FitOptions(method, max_rank, sampling_ratio, sample_by, seed)
-    shape: tuple[int, ...] = (-1,)
-    if hasattr(data, "columns"):
-        measurements, basis = with_sites_to_predict(from_frame(data, ReadOptions()), None)
-    else:
-        measurements, basis = from_array(data), "named"
-        shape = np.shape(data)
-    prediction = complete_measurements(measurements, options)
+    options, given = FitOptions(method, max_rank, sampling_ratio, sample_by, seed), arguments.as_data(data)
+    site_options = arguments.site_options(given, sites, pitch, diameter)
+    measurements, basis = given._measurements, "named"
+    if not given._shape:
+        measurements, basis = with_sites_to_predict(measurements, site_options, given._reading)
+    return _result(arguments.with_given_limits(measurements, limits), None, options, basis, given._shape)
 
-    used = prediction.measurements
+
+def learn(
+    data: Source,
+    *,
+    method: Literal["auto", "vbcp", "spatial"] = "auto",
+    max_rank: int = FitOptions.max_rank,
+    seed: int = FitOptions.seed,
+    limits: Limits = None,
+    sites: str | PathLike[str] | None = None,
+    pitch: Pitch = None,
+    diameter: float | None = None,
+) -> Model:
+    """Learn a product from its history, as `wafercomplete learn` does. The arguments are as for `predict`."""
+    options, given = FitOptions(method, max_rank, seed=seed), arguments.as_data(data)
+    site_options, history = arguments.site_options(given, sites, pitch, diameter), given._measurements
+    if not given._shape:
+        history = with_sites_to_predict(history, site_options, given._reading)[0]
+    history = arguments.with_given_limits(with_values(history), limits)
+    return Model(learn_history(history, options, site_options), history.warnings)
+
+
+def _result(
+    data: Measurements,
+    product: Product | None,
+    options: FitOptions,
+    basis: str,
+    shape: tuple[int, ...] | None,
+) -> Result:
+    prediction, estimate = predict_and_judge(data, product, options)
+    used, shape = prediction.measurements, shape or (-1,)
     labels = {
         label: np.array(names, dtype=object)[codes, None]
         for (label, names), codes in zip(used.labels.items(), used.maps.T, strict=True)
@@ -77,6 +190,7 @@ def predict(
         lower=prediction.lower().reshape(shape).astype(np.float64, copy=False),
         upper=prediction.upper().reshape(shape).astype(np.float64, copy=False),
         source=np.array(SOURCES, dtype=object)[prediction.source].reshape(shape),
-        report=build_report(prediction, basis, {}),
+        report=build_report(prediction, basis, {}, estimate),
         _cells={name: np.broadcast_to(column, used.values.shape) for name, column in cells.items()},
+        _dies=estimate.dies if estimate else None,
     )

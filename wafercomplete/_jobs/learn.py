@@ -24,12 +24,13 @@ from wafercomplete._readers.limits import with_limits
 from wafercomplete._readers.sites import with_sites_to_predict
 from wafercomplete._writers.folder import check_target, staged_folder
 from wafercomplete._writers.json_file import write_json
-from wafercomplete._writers.model_file import write_model
 from wafercomplete._writers.product_report import product_report
 from wafercomplete._writers.report import file_record
 
 
 def run_learn(job: LearnJob, progress: Progress = no_progress) -> Outcome:
+    from wafercomplete._writers.model_file import write_model
+
     started = time.perf_counter()
     history, protected = read_history(job, progress)
     read = time.perf_counter()
@@ -39,6 +40,10 @@ def run_learn(job: LearnJob, progress: Progress = no_progress) -> Outcome:
     progress("writing", 0)
     with staged_folder(job.output, protected, learns=True) as folder:
         write_model(folder / "model.h5", product)
+        if job.html:
+            from wafercomplete._writers.page.product import write_product_page
+
+            write_product_page(folder / "report.html", product, report)
         report["seconds"] = {
             "read": read - started,
             "fit": learnt - read,

@@ -93,6 +93,14 @@ class Product:
         )
 
     @property
+    def correlation(self) -> Floats | None:
+        """Between the tests that have a pattern, about their typical maps; None if the method learns none."""
+        if (tests := self.model.parts.tests) is None:
+            return None
+        spread = np.sqrt(tests.of_values.diagonal())
+        return tests.of_values / spread / spread[:, None]
+
+    @property
     def specs(self) -> dict[str, Spec]:
         return {
             test: Spec(unit, *(None if np.isnan(limit) else float(limit) for limit in limits))

@@ -18,15 +18,18 @@ from wafercomplete._readers.selection import matching_tests
 _SAME_SIZE = 1.2
 
 
-def with_limits(data: Measurements, path: str | None) -> Measurements:
-    """A row replaces both limits of its tests; an empty cell means no limit on that side."""
+def with_limits(data: Measurements, path: str | None, text: str | None = None) -> Measurements:
+    """A row replaces both limits of its tests; an empty cell means no limit on that side.
+
+    With `text`, that is the table, and `path` only names it.
+    """
     if path is None:
         return data
     account = Account()
     chosen: dict[str, LimitsRow] = {}
     exact: set[str] = set()
     unmatched = []
-    for name, row in read_limits(path, account).items():
+    for name, row in read_limits(path, account, text).items():
         tests = matching_tests(name, data.tests, data.aliases)
         unmatched += [] if tests else [repr(name)]
         # A row for one test outranks a row for a number or pattern that covers it.
@@ -43,7 +46,7 @@ def with_limits(data: Measurements, path: str | None) -> Measurements:
                 raise InputError(error.cause, error.cure, path, f"line {chosen[test].line}") from None
     if unmatched:
         account.warn(f"No test matches {listed(unmatched)}. The tests are {listed(data.tests)}.")
-    warnings = (*data.warnings, *(f"{path}: {text}" for text in account.warnings))
+    warnings = (*data.warnings, *(f"{path}: {warning}" for warning in account.warnings))
     tester_specs = data.specs if data.tester_specs is None else data.tester_specs
     return replace(data, specs=specs, tester_specs=tester_specs, warnings=warnings)
 

@@ -32,13 +32,15 @@ class LimitsRow:
     line: int = field(compare=False)
 
 
-def read_limits(path: str, account: Account) -> dict[str, LimitsRow]:
-    """By the name, number or pattern that each row gives."""
-    try:
-        check_file(Path(path).stat().st_size, path, MAX_TEXT_BYTES)
-        lines = decode(Path(path).read_bytes(), None, path, account).split("\n")
-    except OSError as error:
-        raise unreadable(error, path) from None
+def read_limits(path: str, account: Account, text: str | None = None) -> dict[str, LimitsRow]:
+    """By the name, number or pattern that each row gives. With `text`, the file is not opened."""
+    if text is None:
+        try:
+            check_file(Path(path).stat().st_size, path, MAX_TEXT_BYTES)
+            text = decode(Path(path).read_bytes(), None, path, account)
+        except OSError as error:
+            raise unreadable(error, path) from None
+    lines = text.split("\n")
     separator = find_separator(lines[:200], lambda rows, _: any(map(_roles, rows)))
     rows = [row for row in split_rows(lines, separator, path) if any(row.cells)]
     start = next((at for at, row in enumerate(rows) if _roles(row)), None)

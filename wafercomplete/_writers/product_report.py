@@ -1,31 +1,33 @@
 """What is said of a product: in the report.json of `learn`, and by `inspect`."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from wafercomplete._data.measurements import Measurements
-from wafercomplete._data.wording import counted
+from wafercomplete._data.wording import counted, listed
 from wafercomplete._models.product import Product
 from wafercomplete._writers.report import FORMAT_VERSION, versions
+
+MOST_PAIRS = 15
 
 
 def product_report(product: Product, history: Measurements, options: dict[str, Any]) -> dict[str, Any]:
     fitting = product.model.options
     return {
         "format_version": FORMAT_VERSION,
-        **description(product),
+        **description(product, history.warnings),
         "shape": history.shape,
-        "warnings": [*history.warnings, *_cautions(product)],
         "options": {"method": fitting.method, "max_rank": fitting.max_rank, "seed": fitting.seed, **options},
         "versions": versions(),
         "inputs": [asdict(file) for file in history.files],
     }
 
 
-def description(product: Product) -> dict[str, Any]:
-    """All that the model file alone tells."""
+def description(product: Product, warnings: Sequence[str] = ()) -> dict[str, Any]:
+    """All that the model file alone tells, and the `warnings` from reading its history."""
     model, record = product.model, product.record
     overall, of_tests = _expected_errors(product)
     typical = model.scaling.restore(
@@ -59,6 +61,8 @@ def description(product: Product) -> dict[str, Any]:
         "converged": model.fit.converged,
         "components": [{"share": share} for share in model.fit.component_shares],
         "expected_errors": overall,
+        "closest_tests": _closest_tests(product),
+        "warnings": [*warnings, *_cautions(product)],
         "tests": {
             name: {**asdict(spec), "level": level, "expected_errors": errors}
             for (name, spec), level, errors in zip(
@@ -95,6 +99,52 @@ def _expected_errors(product: Product) -> tuple[list[dict[str, Any]], list[list[
                 }
             )
     return overall, of_tests
+
+
+def _closest_tests(product: Product) -> list[dict[str, Any]]:
+    """The strongest pairs. Each test brings only its closest, so that one family does not fill the list."""
+    if (correlation := product.correlation) is None:
+        return []
+    tests = np.flatnonzero(product.model.levels.patterned)
+    closest = np.abs(correlation - np.eye(len(tests)) * correlation).argmax(axis=1)
+    pairs = {(min(pair), max(pair)) for pair in enumerate(closest.tolist()) if pair[0] != pair[1]}
+    return [
+        {"tests": [product.tests[tests[each]] for each in pair], "correlation": float(correlation[pair])}
+        for pair in sorted(pairs, key=lambda pair: (-abs(correlation[pair]), pair))[:MOST_PAIRS]
+    ]
+
+
+def history_facts(said: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """Whole sentences from a `description`, each under a heading."""
+    history, sites = said["history"], said["sites"]
+    made = " The data is synthetic." if said["synthetic"] else ""
+    yield (
+        "History",
+        f"It has {counted(history['values'], 'value')} on "
+        f"{counted(history['count'], history['maps_are'])}.{made}",
+    )
+    if paths := [file["path"] for file in history["first_files"]]:
+        more = f" and {history['files'] - 3:,} more" if history["files"] > 3 else ""
+        yield "Files", f"It was read from {', '.join(paths[:3])}{more}."
+    x, y = (
+        f"{axis} from {sites[axis][0]:.6g} to {sites[axis][1]:.6g} {sites['unit']}".strip() for axis in "xy"
+    )
+    notch = f" The notch points {sites['notch']}." if sites["notch"] else ""
+    yield "Sites", f"There are {sites['count']:,}, with {x} and {y}.{notch}"
+    limited = sum(test["low"] is not None or test["high"] is not None for test in said["tests"].values())
+    yield (
+        "Tests",
+        f"They are {listed(said['tests'], 5)}. The model has limits for {limited or 'none'} of them.",
+    )
+    rank = (
+        ""
+        if said["rank"] is None
+        else f" VB-CP found {counted(said['rank'], 'pattern')}, and may use up to {said['max_rank']}."
+    )
+    yield (
+        "Method",
+        f"It was learnt with --method {said['method']}, by wafercomplete {history['learnt_by']}.{rank}",
+    )
 
 
 def _summary(product: Product, errors: list[dict[str, Any]]) -> str:

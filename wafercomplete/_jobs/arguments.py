@@ -1,0 +1,140 @@
+"""What a Python caller may pass, turned into the types that the jobs take."""
+
+import csv
+import io
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.measurements import Measurements
+from wafercomplete._data.read_options import ReadOptions
+from wafercomplete._data.site_options import SiteOptions
+from wafercomplete._data.wording import counted, listed
+from wafercomplete._readers.inputs import read_inputs
+from wafercomplete._readers.limits import with_limits
+from wafercomplete._readers.memory import from_array, from_frame
+
+if TYPE_CHECKING:
+    import pandas
+
+_Pair: TypeAlias = tuple[float | str | None, float | str | None]
+Source: TypeAlias = "Data | ArrayLike | pandas.DataFrame"
+Limits: TypeAlias = "str | os.PathLike[str] | Mapping[str, _Pair] | _Pair | pandas.DataFrame | None"
+Pitch: TypeAlias = float | tuple[float, float] | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Data:
+    """Measurements with their units, limits and verdicts, for `predict`, `learn` and `Model.predict`."""
+
+    _measurements: Measurements
+    _reading: ReadOptions = field(default_factory=ReadOptions)
+    _shape: tuple[int, ...] | None = None  # of an array
+
+    def __repr__(self) -> str:
+        own = self._measurements
+        sizes = [counted(len(names), label) for label, names in own.labels.items()]
+        return f"<wafercomplete data: {' × '.join([*sizes, counted(len(own.x), 'site')])}>"
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._measurements.warnings)
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """One row for each measured value: its labels, `x`, `y` and `value`."""
+        import pandas
+
+        own = self._measurements
+        maps, sites = np.nonzero(~np.isnan(own.values))
+        labels = {
+            label: np.array(names, dtype=object)[codes[maps]]
+            for (label, names), codes in zip(own.labels.items(), own.maps.T, strict=True)
+        }
+        return pandas.DataFrame(
+            labels | {"x": own.x[sites], "y": own.y[sites], "value": own.values[maps, sites]}
+        )
+
+
+def read_data(inputs: Sequence[Any], keywords: dict[str, Any]) -> Data:
+    options = _read_options(keywords)
+    if len(inputs) == 1 and hasattr(inputs[0], "columns"):
+        return Data(from_frame(inputs[0], options), options)
+    paths = [path for each in inputs for path in (each if isinstance(each, list | tuple) else [each])]
+    if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise InputError(
+            "read takes files, folders or globs, or one DataFrame.",
+            "Pass an array straight to predict or learn.",
+        )
+    return Data(read_inputs([os.fspath(path) for path in paths], options), options)
+
+
+def _read_options(keywords: dict[str, Any]) -> ReadOptions:
+    """An option that can be repeated takes one value or a list, under its flag's name or the plural."""
+    defaults = {option.name: option.default for option in fields(ReadOptions)}
+    chosen: dict[str, Any] = {}
+    for keyword, value in keywords.items():
+        name = keyword if keyword in defaults else f"{keyword}s"
+        if name not in defaults:
+            known = listed(
+                (name.removesuffix("s") if default == () else name for name, default in defaults.items()), 50
+            )
+            raise InputError(f"There is no reading option {keyword!r}.", f"Use one of {known}.")
+        if value is None:
+            continue
+        several = value if np.iterable(value) and not isinstance(value, str) else [value]
+        texts = tuple(map(str, several))
+        chosen[name] = texts if defaults[name] == () else value if name == "align" else ",".join(texts)
+    return ReadOptions(**chosen)
+
+
+def as_data(data: Source) -> Data:
+    if isinstance(data, Data):
+        return data
+    if isinstance(data, str | os.PathLike):
+        raise InputError("This is a path, and not the data.", "Open it first, with wafercomplete.read.", data)
+    if hasattr(data, "columns"):
+        return Data(from_frame(data, ReadOptions()))
+    return Data(from_array(data), _shape=np.shape(data))
+
+
+def site_options(
+    data: Data, sites: str | os.PathLike[str] | None, pitch: Pitch, diameter: float | None
+) -> SiteOptions:
+    try:
+        along_x, along_y = np.broadcast_to(np.array(pitch, dtype=float), 2).tolist()
+        size = None if diameter is None else float(diameter)
+        file = None if sites is None else Path(sites)
+    except (TypeError, ValueError):
+        cure = "Give sites as a path, pitch as a number or a pair of numbers, and diameter as a number."
+        raise InputError("sites, pitch or diameter is of the wrong kind.", cure) from None
+    options = SiteOptions(file, None if pitch is None else (along_x, along_y), size)
+    if data._shape and options != SiteOptions():
+        raise InputError(
+            "The sites of an array are its cells.",
+            "Leave out sites, pitch and diameter, or give a DataFrame.",
+        )
+    return options
+
+
+def with_given_limits(data: Measurements, limits: Any) -> Measurements:
+    """Limits in memory are read as the same table in a file would be."""
+    if limits is None or isinstance(limits, str | os.PathLike):
+        return with_limits(data, None if limits is None else os.fspath(limits))
+    if hasattr(limits, "to_csv"):
+        return with_limits(data, "limits", limits.to_csv(index=any(limits.index.names)))
+    text = io.StringIO()
+    table = csv.writer(text, lineterminator="\n")
+    table.writerow(["test", "low", "high"])
+    for test, pair in limits.items() if isinstance(limits, Mapping) else [("*", limits)]:
+        if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
+            raise InputError(
+                f"The limits {pair!r} are not a pair.", "Give (low, high), with None for no limit."
+            )
+        table.writerow([test, *("" if limit is None else str(limit) for limit in pair)])
+    return with_limits(data, "limits", text.getvalue())
