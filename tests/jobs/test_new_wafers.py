@@ -264,3 +264,16 @@ def test_the_sites_of_a_model_can_be_a_grid_over_its_history():
     table = model.predict(rings[rings.wafer == 3][::2]).to_frame()
     assert len(table) == model.report["sites"]["count"] > 75
     assert np.abs(table.value - 3 - np.hypot(table.x, table.y) / 90).mean() < 0.1
+
+
+def test_the_empty_corners_of_a_historys_array_are_no_dies():
+    full = (
+        wafers(2)
+        .query("test == 'vth'")
+        .set_index(["wafer", "x", "y"])
+        .value.unstack(["x"])
+        .stack(future_stack=True)
+    )
+    model = wafercomplete.learn(full.rename("value").reset_index(), method="spatial")
+    assert (len(full), model.report["sites"]["count"]) == (2 * 15 * 15, len(X))
+    assert "48 empty cells around the wafer" in model.report["warnings"][0]

@@ -18,7 +18,7 @@ from wafercomplete._jobs.learn import learn_history, with_values
 from wafercomplete._jobs.predict import predict_and_judge
 from wafercomplete._models.product import Product
 from wafercomplete._readers.matching import match_product
-from wafercomplete._readers.sites import with_sites_to_predict
+from wafercomplete._readers.sites import with_product_sites, with_sites_to_predict
 from wafercomplete._writers.folder import staged_file
 from wafercomplete._writers.product_report import description
 from wafercomplete._writers.report import build_report
@@ -165,7 +165,7 @@ def learn(
     options, given = FitOptions(method, max_rank, seed=seed), arguments.as_data(data)
     site_options, history = arguments.site_options(given, sites, pitch, diameter), given._measurements
     if not given._shape:
-        history = with_sites_to_predict(history, site_options, given._reading)[0]
+        history = with_product_sites(history, site_options, given._reading)
     history = arguments.with_given_limits(with_values(history), limits)
     return Model(learn_history(history, options, site_options), history.warnings)
 

@@ -21,7 +21,7 @@ from wafercomplete._models.product import Product
 from wafercomplete._models.stored import from_arrays, to_arrays
 from wafercomplete._readers.inputs import read_inputs
 from wafercomplete._readers.limits import with_limits
-from wafercomplete._readers.sites import with_sites_to_predict
+from wafercomplete._readers.sites import with_product_sites
 from wafercomplete._writers.folder import check_target, staged_folder
 from wafercomplete._writers.json_file import write_json
 from wafercomplete._writers.product_report import product_report
@@ -63,7 +63,7 @@ def read_history(job: LearnJob, progress: Progress = no_progress) -> tuple[Measu
         *filter(None, (job.site_options.file, job.limits)),
     ]
     check_target(job.output, protected, learns=True)
-    history = with_sites_to_predict(history, job.site_options, job.reading)[0]
+    history = with_product_sites(history, job.site_options, job.reading)
     return with_limits(with_values(history), str(job.limits) if job.limits else None), protected
 
 

@@ -66,7 +66,10 @@ def run_predict(job: PredictJob, progress: Progress = no_progress) -> Outcome:
     if baseline is not None:
         breaches += regressions(report, baseline, job.tolerance)
     if job.fail_if_unusual and prediction.unusual:
-        maps = ["/".join(data.map_labels(each.map).values()) or "the map" for each in prediction.unusual]
+        maps = [
+            "/".join(prediction.measurements.map_labels(each.map).values()) or "the map"
+            for each in prediction.unusual
+        ]
         breaches.append(
             f"--fail-if-unusual is not met, as these are unlike the history: {listed(dict.fromkeys(maps))}."
         )

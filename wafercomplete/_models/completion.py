@@ -45,7 +45,13 @@ def learnable(data: Measurements, given: Bools, options: FitOptions) -> tuple[Me
         )
     if options.method == "virtual-probe" and not Geometry(data.x, data.y).gridded:
         raise InputError("Virtual Probe needs sites on a grid, and these lie on none.", "Use --method auto.")
+    return without_empty_tests(data, given)
+
+
+def without_empty_tests(data: Measurements, given: Bools, spared: int = 0) -> tuple[Measurements, Bools]:
+    """The first `spared` tests stay in any case."""
     measured = np.bincount(data.test_of_map, given.any(axis=1), len(data.tests)) > 0
+    measured[:spared] = True
     if measured.all():
         return data, given
     gone, kept = [data.tests[test] for test in np.flatnonzero(~measured)], measured[data.test_of_map]

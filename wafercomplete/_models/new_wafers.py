@@ -12,6 +12,7 @@ from wafercomplete._data.measurements import Measurements
 from wafercomplete._data.options import FitOptions
 from wafercomplete._data.prediction import MEASURED, PREDICTED, HeldOut, Prediction
 from wafercomplete._data.progress import Progress, no_progress
+from wafercomplete._models.completion import without_empty_tests
 from wafercomplete._models.model import learn
 from wafercomplete._models.product import Product
 from wafercomplete._models.sampling import replay
@@ -24,6 +25,7 @@ def complete_new_wafers(
     started, model = time.perf_counter(), product.model
     options = replace(options, method=model.options.method, max_rank=model.options.max_rank)
     given, kept_verdicts = replay(data, options, np.random.default_rng(options.seed).spawn(2)[0])
+    data, given = without_empty_tests(data, given, spared=len(product.tests))
     known, sites = data.test_of_map < len(product.tests), model.geometry
     columns = np.searchsorted(data.x + 1j * data.y, sites.x + 1j * sites.y)
     own = data if known.all() else data.take_maps(known)

@@ -12,10 +12,10 @@ from wafercomplete._data.lengths import converted, tidy
 from wafercomplete._data.measurements import Measurements
 from wafercomplete._data.orientation import Orientation
 from wafercomplete._data.read_options import ReadOptions
-from wafercomplete._data.verdicts import UNKNOWN, Mark
 from wafercomplete._data.wording import counted, listed
 from wafercomplete._models.product import Product
 from wafercomplete._readers.alignment import orientation_words, to_notch_down
+from wafercomplete._readers.sites import tested_sites
 
 # A site is one of the product's if it lies within this share of the distance between those.
 _SAME_SITE = 0.1
@@ -30,7 +30,7 @@ _USUAL = Orientation("right", "up", "down")
 
 def on_product_sites(data: Measurements, product: Product, reading: ReadOptions) -> Measurements:
     """Over the product's sites, and those few others at which something was measured."""
-    sites, tested = product.model.geometry, np.flatnonzero(_tested(data))
+    sites, tested = product.model.geometry, np.flatnonzero(tested_sites(data))
     unit = product.coordinate_unit or data.coordinate_unit
     points = np.column_stack(
         [converted(axis[tested], data.coordinate_unit, unit) for axis in (data.x, data.y)]
@@ -73,16 +73,6 @@ def on_product_sites(data: Measurements, product: Product, reading: ReadOptions)
         coordinate_unit=unit,
         warnings=(*data.warnings, *warnings),
     )
-
-
-def _tested(data: Measurements) -> np.ndarray:
-    tested = ~np.isnan(data.values).all(axis=0)
-    if data.marks is not None:
-        tested |= (data.marks != Mark.NONE).any(axis=0)
-    if data.dies is not None:
-        for verdicts in (data.dies.verdict, *data.dies.functional.values()):
-            tested |= (verdicts != UNKNOWN).any(axis=0)
-    return np.asarray(tested)
 
 
 def _turned(

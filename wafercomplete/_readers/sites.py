@@ -13,7 +13,7 @@ from wafercomplete._data.measurements import Measurements
 from wafercomplete._data.outline import outline_of
 from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._data.site_options import SiteOptions
-from wafercomplete._data.verdicts import UNKNOWN
+from wafercomplete._data.verdicts import UNKNOWN, Mark
 from wafercomplete._readers.capacity import check_tensor
 from wafercomplete._readers.inputs import read_inputs
 from wafercomplete._readers.jitter import settle_jitter
@@ -21,6 +21,8 @@ from wafercomplete._readers.pitch import coarse_pitch, fitting_pitch, is_stride,
 
 # Above this share of measured cells, the gaps are lost readings and not a sampling plan.
 _NEARLY_FULL = 0.9
+# A round wafer fills at least this share of the array that holds it.
+_ROUND_FILL = 0.6
 # This many sites make a picture as they are, on a grid and off one.
 _FULL_GRID = 100
 _FULL_SCATTER = 1000
@@ -43,6 +45,29 @@ def with_sites_to_predict(
     if measurements.names_unmeasured:
         return _on_named_sites(measurements, geometry), "named"
     return (measurements, "measured") if grid is None else _on_own_grid(measurements, geometry, grid)
+
+
+def with_product_sites(history: Measurements, sites: SiteOptions, reading: ReadOptions) -> Measurements:
+    """As for `predict`, but the empty corners around a fully measured wafer are no dies of the product."""
+    history, basis = with_sites_to_predict(history, sites, reading)
+    tested = np.flatnonzero(tested_sites(history))
+    if basis != "named" or not _ROUND_FILL <= len(tested) / len(history.x) < 1:
+        return history
+    wafer = Geometry(history.x[tested], history.y[tested])
+    named = Geometry(history.x, history.y).grid
+    if wafer.grid is None or named is None or np.prod(named.shape) != len(history.x):
+        return history
+    outline = outline_of(wafer)
+    inside = outline.cells(named.columns, named.rows).ravel()
+    inside[tested] = True
+    kept = tested if _is_solid(wafer, wafer.grid) else np.flatnonzero(inside)
+    if outline.radii is None or len(kept) == len(history.x):
+        return history
+    return _warned(
+        history.on_sites(history.x[kept], history.y[kept], kept),
+        f"The {len(history.x) - len(kept):,} empty cells around the wafer were taken to be no dies. "
+        "If they are dies, list all the sites with --sites.",
+    )
 
 
 def with_full_map_advice(measurements: Measurements, sites: SiteOptions) -> Measurements:
@@ -156,7 +181,7 @@ def _on_named_sites(measurements: Measurements, geometry: Geometry) -> Measureme
 
 def _on_listed_sites(measurements: Measurements, path: str, options: ReadOptions | None) -> Measurements:
     x, y = read_sites(path, options, measurements.coordinate_unit)
-    measured = np.flatnonzero(_tested(measurements))
+    measured = np.flatnonzero(tested_sites(measurements))
     known_x, known_y = measurements.x[measured], measurements.y[measured]
     x, y = _matched(x, y, known_x, known_y)
     widened = _with_sites(measurements, x, y, keep=measured)
@@ -178,11 +203,14 @@ def _warned(measurements: Measurements, *warnings: str) -> Measurements:
     return replace(measurements, warnings=(*measurements.warnings, *warnings))
 
 
-def _tested(measurements: Measurements) -> Bools:
+def tested_sites(measurements: Measurements) -> Bools:
     """The sites that have a value or a verdict on some map."""
     tested = ~np.isnan(measurements.values).all(axis=0)
+    if measurements.marks is not None:
+        tested |= (measurements.marks != Mark.NONE).any(axis=0)
     if measurements.dies is not None:
-        tested |= (measurements.dies.verdict != UNKNOWN).any(axis=0)
+        for verdicts in (measurements.dies.verdict, *measurements.dies.functional.values()):
+            tested |= (verdicts != UNKNOWN).any(axis=0)
     return np.asarray(tested)
 
 
