@@ -9,6 +9,7 @@ import click
 
 from wafercomplete._cli.config import config_option
 from wafercomplete._cli.reading import reading_options
+from wafercomplete._cli.startup import quick_imports
 from wafercomplete._data.ownership import is_model
 from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._data.wording import listed
@@ -37,9 +38,10 @@ def inspect(inputs: tuple[str, ...], as_json: bool, reading: ReadOptions) -> Non
     Example:
       wafercomplete inspect lot.stdf.gz --test 'Idd*'
     """
-    from wafercomplete._cli.terminal import warn
-    from wafercomplete._readers.findings import findings
-    from wafercomplete._readers.inputs import read_with_accounts
+    with quick_imports():
+        from wafercomplete._cli.terminal import warn
+        from wafercomplete._readers.findings import findings
+        from wafercomplete._readers.inputs import read_with_accounts
 
     if len(inputs) == 1 and is_model(Path(inputs[0])):
         from wafercomplete._cli.learn import show_model

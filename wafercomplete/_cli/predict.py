@@ -3,6 +3,7 @@
 import click
 
 from wafercomplete._cli.job import job_options
+from wafercomplete._cli.startup import quick_imports
 from wafercomplete._cli.terminal import fail, progress_display, warn
 from wafercomplete._jobs.job import PredictJob
 
@@ -27,7 +28,8 @@ def predict(job: PredictJob, quiet: bool, as_json: bool) -> None:
       wafercomplete predict sample_data/new-wafer.csv --model product/model.h5 -o out
     """
     with progress_display(quiet) as progress:
-        from wafercomplete._jobs.predict import run_predict
+        with quick_imports():
+            from wafercomplete._jobs.predict import run_predict
 
         outcome = run_predict(job, progress)
     for warning in outcome.report["warnings"]:
