@@ -6,7 +6,7 @@ from scipy import stats
 
 import wafercomplete
 from wafercomplete._models.spatial import field as spatial
-from wafercomplete._models.spatial.bundles import Bundle, measured_alike
+from wafercomplete._models.spatial.bundles import Bundle, bundles_of
 from wafercomplete._models.spatial.inverse import inverse
 from wafercomplete._models.spatial.kernels import Shapes, scales_for
 from wafercomplete._models.spatial.learning import MOST_KERNELS, learn_field
@@ -24,7 +24,7 @@ def problem(request):
     samples = samples_of(tensor)
     shapes = Shapes(samples.layout.geometry, scales_for(25), (2, 3))
     variances = (rng.random((2, len(shapes.start))) * shapes.start + 0.01) * [[1], [request.param]]
-    bundle = Bundle.of(samples, np.array([0]))
+    bundle = Bundle.of(samples, samples.layout.map_at)
     patch, values, _ = bundle.patch(shapes, bundle.sites)
 
     def dense(variances):
@@ -86,7 +86,7 @@ def test_tests_on_the_same_dies_share_kernels_by_their_kind():
     truth = rng.choice([-1, 1], (60, 1, 1)) * smooth() + noise * rng.standard_normal((60, 20, 24))
     given = sampled(np.where(rng.random((20, 24)) < 0.3, truth, np.nan), 0.98, rng)
     samples = samples_of(given[None], several_tests=True)
-    assert len(set(measured_alike(samples))) == 1
+    assert len(bundles_of(samples, np.zeros(60, int))) == 1
     field = learn_field(samples, rng)
     assert len(field.level) <= MOST_KERNELS
     assert not set(field.kernel[::2]) & set(field.kernel[1::2])
@@ -113,7 +113,7 @@ def test_tiles_hold_every_site_once(seed):
     rng = np.random.default_rng(seed)
     position = np.column_stack([axis.ravel() for axis in grid(*rng.integers(2, 60, 2))])
     measured = np.flatnonzero(rng.random(len(position)) < 0.5)
-    tiles = split_sites(position, measured, 40)
+    tiles = split_sites(position, measured, np.arange(len(position)), 40)
     assert sorted(np.concatenate([tile.core for tile in tiles])) == list(range(len(position)))
     for tile in tiles:
         assert 0 < len(tile.measured) <= 40

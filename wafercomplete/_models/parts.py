@@ -24,11 +24,14 @@ if TYPE_CHECKING:
 # A name up to its slash stands in report.json.
 VBCP, OTHER_MAPS, VIRTUAL_PROBE, FLAT = "vbcp", "other-maps", "virtual-probe", "flat"
 SPATIAL, SPATIAL_ALONE, SPATIAL_COPY = "spatial", "spatial/without the history", "spatial/die for die"
+SPATIAL_TYPICAL = "spatial/about the typical map"
 AFTER_MAP, BEFORE_MAP, WITHOUT_MAP = BY_TESTS = tuple(
     f"other-tests/{order}" for order in ("after the map", "before the map", "without the map")
 )
 # With x and y folded into one mode, every site has a row of its own to fill.
 FOLDED_RANK, FEWEST_PER_SITE = 6, 4
+# From this many values on, VB-CP stops sooner where it is one part among several.
+COSTLY_BESIDE_OTHERS = 250_000
 
 
 class Part(Protocol):
@@ -40,8 +43,14 @@ def part_names(samples: Samples, method: str) -> list[str]:
     """The parts that have something to learn from these samples."""
     if method in (VBCP, VIRTUAL_PROBE):
         return [method]
+    from wafercomplete._models.spatial.field import WHOLE_SITES
+
+    # Many sites are solved in tiles, and a tile holds too few values of a sparse map.
+    tiled, counts = len(np.unique(samples.site)) > WHOLE_SITES, samples.counts[samples.counts > 0]
+    sparse = np.average(counts <= WHOLE_SITES / 2, weights=samples.layout.sites + 1 - counts) > 0.5
+    by_sites = [SPATIAL, SPATIAL_TYPICAL] if tiled and sparse and samples.measured_wafers > 1 else [SPATIAL]
     if method == SPATIAL:
-        return [SPATIAL, FLAT]
+        return [*by_sites, FLAT]
     from wafercomplete._models.other_maps import maps_can_teach
 
     layout = samples.layout
@@ -51,12 +60,12 @@ def part_names(samples: Samples, method: str) -> list[str]:
     unmeasured = layout.maps - measured
     shown = unmeasured[measured > 0].sum() >= 0.25 * unmeasured.sum()
     by_maps = [OTHER_MAPS] if shown and (recurring or maps_can_teach(samples)) else []
-    return [VBCP, SPATIAL, *(BY_TESTS if companions(samples).any() else ()), *by_maps, FLAT]
+    return [VBCP, *by_sites, *(BY_TESTS if companions(samples).any() else ()), *by_maps, FLAT]
 
 
 def field_for(samples: Samples, names: Sequence[str], rng: np.random.Generator) -> Field | None:
     """The kernels, if any of the named parts needs them."""
-    if not set(names) & {SPATIAL, *BY_TESTS}:
+    if not set(names) & {SPATIAL, SPATIAL_TYPICAL, *BY_TESTS}:
         return None
     from wafercomplete._models.spatial.learning import learn_field
 
@@ -110,9 +119,11 @@ class Parts:
                     int(rank),
                     np.random.default_rng(seed),
                     fold_sites=folded,
-                    hasty=hasty is not None,
+                    hasty=hasty is not None, slack=max(len(samples) / COSTLY_BESIDE_OTHERS, 1) if names[1:] else 1,
                 )
             cp_fits[name], learnt[name] = fit, Fitted([Guarded.of(fit.posterior, samples)])
+        if field is not None and SPATIAL_TYPICAL in names:
+            learnt[SPATIAL_TYPICAL] = field.for_new_wafers(samples)[0]
         tests = None
         if field is not None and set(names) & set(BY_TESTS):
             tests = TestCovariance.learn(samples, field.misses(samples))

@@ -16,21 +16,19 @@ MOST_GAPS = 0.15
 
 @dataclass(frozen=True)
 class Bundle:
+    maps: Ints  # (wafers, tests), and -1 where a wafer lacks a test
     tests: Ints
     sites: Ints  # measured on any of the maps
     values: Floats  # (sites, wafers, tests), NaN where not measured
 
     @classmethod
-    def of(cls, samples: Samples, tests: Ints) -> "Bundle":
-        layout = samples.layout
-        maps = layout.map_at[:, tests]
-        own = samples.take(samples.entries_of(maps[maps >= 0]))
-        measured = np.bincount(own.site, minlength=layout.sites) > 0
-        values = np.full((measured.sum(), *maps.shape), np.nan)
-        values[
-            (np.cumsum(measured) - 1)[own.site], layout.wafer[own.map], np.searchsorted(tests, own.test)
-        ] = own.value
-        return cls(tests, np.flatnonzero(measured), values)
+    def of(cls, samples: Samples, maps: Ints) -> "Bundle":
+        cells, sites = np.flatnonzero(maps >= 0), measured_sites(samples, maps)
+        entries, place = samples.entries_of(maps.flat[cells]), np.zeros(samples.layout.sites, np.intp)
+        place[sites] = np.arange(len(sites))
+        values = np.full((len(sites), maps.size), np.nan)
+        values[place[samples.site[entries]], cells.repeat(samples.counts[maps.flat[cells]])] = samples.value[entries]
+        return cls(maps, samples.layout.test[maps.max(axis=0)], sites, values.reshape(len(sites), *maps.shape))
 
     def patch(
         self, shapes: Shapes, sites: Ints, wafers: Ints | slice = slice(None)
@@ -43,21 +41,29 @@ class Bundle:
         return Patch(shapes, sites[kept], seen), np.where(empty, 0.0, values), empty & seen[:, :, None]
 
 
-def measured_alike(samples: Samples) -> Ints:
-    """A group number for each test."""
-    layout = samples.layout
-    if layout.tests == 1:
-        return np.zeros(1, dtype=np.intp)
-    masks = np.zeros((layout.tests, len(layout.map_at), layout.sites), bool)
-    masks[samples.test, layout.wafer[samples.map], samples.site] = True
-
-    def joins(common: Ints, leader: Ints, own: Ints) -> Bools:
-        return np.asarray((common >= (1 - MOST_GAPS) * np.maximum(leader, own)).all(axis=1))
-
-    return group_by_overlap(masks, joins)
+def measured_sites(samples: Samples, maps: Ints) -> Ints:
+    return np.flatnonzero(np.bincount(samples.site[samples.entries_of(maps[maps >= 0])]))
 
 
-def tests_by(*keys: Ints | Bools) -> list[Ints]:
-    """The tests that agree in every key."""
-    group = np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
-    return split_by(group, int(group.max()) + 1)
+def bundles_of(samples: Samples, kernel: Ints, wafers_apart: bool = False) -> list[Ints]:
+    """The maps of each bundle, (wafers, tests). Its tests have one kernel.
+
+    Wafers that share no field need not be solved together, so with `wafers_apart` they are bundled too.
+    """
+    map_at = samples.layout.map_at
+    masks = np.append(samples.mask(), np.zeros((1, samples.layout.sites), bool), axis=0)[map_at]
+
+    def alike(masks: Bools, keys: Ints) -> list[Ints]:
+        def joins(common: Ints, leader: Ints, own: Ints) -> Bools:
+            return np.asarray((common >= (1 - MOST_GAPS) * np.maximum(leader, own)).all(axis=1))
+
+        groups, group = np.unique(keys * len(masks) + group_by_overlap(masks, joins), return_inverse=True)
+        return split_by(group, len(groups))
+
+    by_wafers = [np.arange(len(map_at))]
+    if wafers_apart:
+        by_wafers = alike(np.asarray(masks.any(axis=1, keepdims=True)), by_wafers[0] * 0)
+    bundles = [
+        map_at[np.ix_(wafers, tests)] for wafers in by_wafers for tests in alike(masks[wafers].swapaxes(0, 1), kernel)
+    ]
+    return [maps[:, maps.max(axis=0) >= 0] for maps in bundles if maps.max() >= 0]

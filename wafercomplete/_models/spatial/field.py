@@ -7,7 +7,7 @@ import numpy as np
 from wafercomplete._data.arrays import Bools, Floats, Ints
 from wafercomplete._models.groups import blocks, group_mean
 from wafercomplete._models.samples import Layout, Samples, Surface, sites_of
-from wafercomplete._models.spatial.bundles import Bundle, measured_alike, tests_by
+from wafercomplete._models.spatial.bundles import Bundle, bundles_of, measured_sites
 from wafercomplete._models.spatial.kernels import Shapes
 from wafercomplete._models.spatial.patch import Solution
 from wafercomplete._models.spatial.tiles import Tile, split_sites, with_margin
@@ -17,6 +17,8 @@ from wafercomplete._models.threads import in_parallel
 # Counts of measured sites: solved whole, in a tile, and in a tile with its margin.
 WHOLE_SITES, TILE_SITES, MARGIN_SITES = 900, 150, 290
 SITES_PER_PREDICTION = 512
+# Tiles keep this share of the variance of the shapes that were taken off as wide effects.
+LEFT_BY_WIDE_EFFECTS = 0.1
 # Levels further out than this many spreads are taken off first, to keep the matrices well conditioned.
 FARTHEST_LEVEL = 10.0
 # One wafer cannot show what wafers share, so this share of its field is assumed to be shared.
@@ -49,58 +51,58 @@ class Field:
 
     def condition(self, samples: Samples, wanted: Samples | None = None) -> Surface:
         """Predict the cells of `wanted`, or all."""
-        layout = samples.layout
-        sites = sites_of(layout, wanted)
-        asked = np.full((layout.tests, layout.sites), wanted is None)
+        layout, sites = samples.layout, sites_of(samples.layout, wanted)
+        asked = np.full((layout.maps + 1, layout.sites), wanted is None)
         if wanted is not None:
-            asked[wanted.test, wanted.site] = True
-        measured = np.zeros(asked.shape, bool)
-        measured[samples.test, samples.site] = True
-        tiled = measured.sum(axis=1) > WHOLE_SITES
-        effects, rest = self._effects(self.about_typical(samples), tiled[layout.test])
-
+            asked[wanted.map, wanted.site] = True
         # One row more, for the tests that a wafer lacks.
-        mean = np.zeros((layout.maps + 1, len(sites)))
         prior = ((self.variances.sum(axis=(1, 2)) + self.level)[self.kernel] * self.scale).astype(np.float32)
         variance = np.repeat(np.append(prior[layout.test], prior[0])[:, None], len(sites), axis=1)
+        surface = Surface(sites, np.zeros(variance.shape), variance, self.noise)
 
-        def solve_bundle(tests: Ints) -> None:
-            bundle, kernel, maps = Bundle.of(rest, tests), self.kernel[tests[0]], layout.map_at[:, tests]
-            variances, level, wanted_here = (
-                self.variances[kernel],
-                self.level[kernel],
-                np.asarray(asked[tests].any(axis=0)),
-            )
-            tiles = [Tile(np.arange(layout.sites), bundle.sites)]
-            if tiled[tests[0]]:
-                variances, level = variances * self.shapes.local, 2 / max(rest.counts[maps].mean(), 1)
-                tiles = split_sites(layout.geometry.position, bundle.sites, TILE_SITES)
-            covariances = self.shapes.covariances(variances, level)
-            points = np.ascontiguousarray(layout.geometry.position[bundle.sites].T)
+        bundles = bundles_of(samples, self.kernel, wafers_apart=not self.variances[:, 1].any())
+        tiled = np.zeros(layout.maps + 1, bool)
+        for maps in bundles:
+            tiled[maps] = len(measured_sites(samples, maps)) > WHOLE_SITES
+        effects, rest = self._effects(self.about_typical(samples), tiled)
 
-            def solve_tile(tile: Tile) -> None:
-                targets = tile.core[wanted_here[tile.core]]
-                if not len(tile.measured) or not len(targets):
-                    return
-                around = with_margin(points, bundle.sites, tile, MARGIN_SITES) if tiles[1:] else bundle.sites
-                patch, values, gaps = bundle.patch(self.shapes, around)
-                solution = Solution(patch, *covariances)
-                values, weights = solution.filled(values, gaps)
-                for block in blocks(len(targets), SITES_PER_PREDICTION):
-                    means, spread = solution.predict(values, weights, targets[block])
-                    cells = maps, np.searchsorted(sites, targets[block])[:, None, None]
-                    mean[cells], variance[cells] = means, spread[:, :, None] * self.scale[tests]
+        def solve(maps: Ints) -> None:
+            if len(targets := np.flatnonzero(asked[maps[maps >= 0]].any(axis=0))):
+                self._solve(Bundle.of(rest, maps), targets, surface)
 
-            in_parallel(solve_tile, tiles)
-
-        groups = tests_by(tiled, self.kernel, measured_alike(samples))
-        in_parallel(solve_bundle, [tests for tests in groups if not tiled[tests[0]]])
-        for tests in groups:
-            if tiled[tests[0]]:
-                solve_bundle(tests)
+        # Threads take whole bundles, or else the tiles of one.
+        in_parallel(solve, [maps for maps in bundles if not tiled[maps.max()]])
+        for maps in bundles:
+            if tiled[maps.max()]:
+                solve(maps)
         for block in blocks(layout.maps, (1 << 19) // max(len(sites), 1)):
-            mean[block] += sum(effect.on(block, sites) for effect in effects)
-        return Surface(sites, mean[:-1], variance[:-1], self.noise)
+            surface.mean[block] += sum(effect.on(block, sites) for effect in effects)
+        return replace(surface, mean=surface.mean[:-1], variance=variance[:-1])
+
+    def _solve(self, bundle: Bundle, targets: Ints, surface: Surface) -> None:
+        """Write the bundle's maps into `surface`, at the sites `targets`."""
+        kernel, position = self.kernel[bundle.tests[0]], self.shapes.geometry.position
+        variances, level = self.variances[kernel], self.level[kernel]
+        tiles = [Tile(targets, bundle.sites)] if len(bundle.sites) else []
+        if len(bundle.sites) > WHOLE_SITES:
+            variances = variances * np.where(self.shapes.local, 1, LEFT_BY_WIDE_EFFECTS)
+            level, tiles = 2 / len(bundle.sites), split_sites(position, bundle.sites, targets, TILE_SITES)
+        covariances = self.shapes.covariances(variances, level)
+        points = np.ascontiguousarray(position[bundle.sites].T)
+
+        def solve(tile: Tile) -> None:
+            around = tile.measured
+            if len(around) < len(bundle.sites):
+                around = with_margin(points, bundle.sites, tile, MARGIN_SITES)
+            patch, values, gaps = bundle.patch(self.shapes, around)
+            solution = Solution(patch, *covariances)
+            values, weights = solution.filled(values, gaps)
+            for block in blocks(len(tile.core), SITES_PER_PREDICTION):
+                cells = bundle.maps, np.searchsorted(surface.sites, tile.core[block])[:, None, None]
+                surface.mean[cells], variance = solution.predict(values, weights, tile.core[block])
+                surface.variance[cells] = variance[:, :, None] * self.scale[bundle.tests]
+
+        in_parallel(solve, [tile for tile in tiles if len(tile.core)])
 
     def _effects(self, samples: Samples, tiled: Bools) -> tuple[list[Effect], Samples]:
         """What is not left to the patches, and the samples less that. `tiled` is for each map."""

@@ -1,14 +1,15 @@
 """Learning the kernels by marginal likelihood, with tests lending each other strength."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from wafercomplete._data.arrays import Bools, Floats, Ints
 from wafercomplete._models import priors
-from wafercomplete._models.groups import group_mean
+from wafercomplete._models.groups import group_mean, group_sum
 from wafercomplete._models.samples import Samples
-from wafercomplete._models.spatial.bundles import Bundle, measured_alike, tests_by
+from wafercomplete._models.spatial.bundles import Bundle, bundles_of
 from wafercomplete._models.spatial.field import FARTHEST_LEVEL, Field
 from wafercomplete._models.spatial.kernels import Shapes, scales_for
 from wafercomplete._models.spatial.patch import Patch, Solution
@@ -21,6 +22,7 @@ MOST_KERNELS = 16
 # Kernels are learnt on a sample: patches in all, measured sites in a patch, and maps in a patch.
 LESSON_PATCHES, LESSON_SITES, LESSON_MAPS = 12, 400, 128
 FEWEST_ROUNDS, MOST_ROUNDS = 6, 14
+REGROUPING_ROUNDS = (1, 2, 3)
 # The fixed-point steps are lengthened by this power.
 OVER_RELAXATION = 1.3
 LEAST_VARIANCE, LEAST_NOISE = 1e-9, 1e-5
@@ -35,12 +37,17 @@ class _Lesson:
     values: Floats  # (sites, wafers, tests); gaps hold their latest prediction
     gaps: Bools
 
+    @cached_property
+    def present(self) -> Floats:
+        """The share of the patch's values that each test has."""
+        return 1 - self.gaps.sum(axis=(0, 1)) / self.patch.seen.sum()
+
 
 def learn_field(samples: Samples, rng: np.random.Generator) -> Field:
     layout, means = samples.layout, samples.map_means
     near = np.clip(means, -FARTHEST_LEVEL, FARTHEST_LEVEL)
     samples = samples.with_values(samples.value - (means - near)[samples.map])
-    bundles = [Bundle.of(samples, tests) for tests in tests_by(measured_alike(samples))]
+    bundles = [Bundle.of(samples, maps) for maps in bundles_of(samples, np.zeros(layout.tests, np.intp))]
     bundles = [bundle for bundle in bundles if len(bundle.sites)]
     sites = float(np.median([len(bundle.sites) for bundle in bundles for _ in bundle.tests]))
     shapes = Shapes(layout.geometry, scales_for(sites), find_period(samples))
@@ -53,7 +60,7 @@ def learn_field(samples: Samples, rng: np.random.Generator) -> Field:
     variances = np.where(shared[:, None, None], 0.5, [[1.0], [0.0]]) * shapes.resolved_by(samples.site)
     field = Field(shapes, variances, group_mean(kernel, level, len(variances)), kernel, scale)
     for number in range(MOST_ROUNDS):
-        before, field = field, _improved(field, lessons, level)
+        before, field = field, _improved(field, lessons, level, regroup=number in REGROUPING_ROUNDS)
         change = np.abs(np.log(field.noise / before.noise))
         if number + 1 >= FEWEST_ROUNDS and np.quantile(change, 0.8) < 0.1:
             break
@@ -64,8 +71,8 @@ def _lessons(bundle: Bundle, shapes: Shapes, tests: int, rng: np.random.Generato
     """Compact patches show the fine shapes, and one that is scattered over the map shows the broad ones."""
     kernels = tests if len(bundle.tests) == 1 else min(tests, MOST_KERNELS)
     size = LESSON_SITES if kernels <= 4 else LESSON_SITES * 2 // 3
-    wafers = rng.permutation(bundle.values.shape[1])[: max(LESSON_MAPS // len(bundle.tests), 8)]
-    tiles = split_sites(shapes.geometry.position, bundle.sites, size)
+    wafers = rng.permutation(bundle.values.shape[1])[: max(LESSON_MAPS // len(bundle.tests), 6)]
+    tiles = split_sites(shapes.geometry.position, bundle.sites, bundle.sites, size)
     count = max(LESSON_PATCHES // kernels // min(len(wafers), 3), 2)
     chosen = [tiles[index].measured for index in rng.permutation(len(tiles))[:count]]
     if len(tiles) > count:
@@ -92,47 +99,44 @@ def _first_kernels(bundles: list[Bundle], lessons: list[_Lesson], shapes: Shapes
     return kernel
 
 
-def _improved(field: Field, lessons: list[_Lesson], level: Floats) -> Field:
-    """One round: each kernel moves towards its tests, and each test takes the kernel that suits it best."""
-    shapes, count = field.shapes, len(field.level)
+def _improved(field: Field, lessons: list[_Lesson], level: Floats, regroup: bool) -> Field:
+    """One round: each kernel moves towards its tests, which may then take the kernel that suits them best."""
+    shapes, count, tests = field.shapes, len(field.level), np.arange(len(level))
     jobs = [(lesson, index) for lesson in lessons for index in np.unique(field.kernel[lesson.tests])]
 
     def study(job: tuple[_Lesson, int]) -> tuple[Floats, Floats, Floats]:
+        """The likelihood's terms; each test's count, yᵀK⁻¹y and log|K|; and the members' values, filled."""
         lesson, index = job
         solution = Solution(lesson.patch, *shapes.covariances(field.variances[index], field.level[index]))
         members = field.kernel[lesson.tests] == index
         filled, weights = solution.filled(lesson.values[:, :, members], lesson.gaps[:, :, members], steps=3)
         terms = solution.likelihood_terms(weights / np.sqrt(field.scale[lesson.tests[members]]))
-        seen = lesson.patch.seen.sum()
-        present = 1 - lesson.gaps.sum(axis=(0, 1)) / seen
-        terms[1] *= present[members].sum()
-        squares = np.empty(len(members))
-        squares[members] = (filled * weights).sum(axis=(0, 1))
-        if not members.all():
-            others = lesson.values[:, :, ~members]
-            squares[~members] = (others * solution.weights(others)).sum(axis=(0, 1))
-        return terms, np.array([seen * present, squares, solution.log_determinant * present]), filled
+        terms[1] *= lesson.present[members].sum()
+        squares = np.zeros(len(members))
+        if regroup and not members.all():
+            squares = np.einsum("swt,swt->t", lesson.values, solution.weights(lesson.values))
+        squares[members] = np.einsum("swt,swt->t", filled, weights)
+        present = lesson.present * (members | regroup)
+        return terms, np.array([lesson.patch.seen.sum() * present, squares, solution.log_determinant * present]), filled
 
-    terms, fits = np.zeros((count, 2, 2, len(shapes.start))), np.zeros((3, count, len(level)))
+    terms, fits, sites = np.zeros((count, 2, 2, len(shapes.start))), np.zeros((3, count, len(level))), np.zeros(count)
     for (lesson, index), (own_terms, fit, filled) in zip(jobs, in_parallel(study, jobs), strict=True):
         terms[index] += own_terms
         fits[:, index, lesson.tests] += fit
+        sites[index] += len(lesson.patch.sites)
         lesson.values[:, :, field.kernel[lesson.tests] == index] = filled
     values, squares, log_determinant = fits
-    covered = np.zeros(count)
-    np.add.at(covered, [index for _, index in jobs], [len(lesson.patch.sites) for lesson, _ in jobs])
-    maps = np.bincount(field.kernel, values[field.kernel, np.arange(len(level))], count) / np.maximum(
-        covered, 1
-    )
+    maps = group_sum(field.kernel, values[field.kernel, tests], count) / np.maximum(sites, 1)
     variances = _stepped(shapes, field.variances, terms, maps)
 
     scale = (squares + 1) / (values + 1)
     cost = np.where(values > 0, values * np.log(scale) + log_determinant, np.inf)
-    kernel = np.where(values.any(axis=0), cost.argmin(axis=0), field.kernel)
-    log_scale = np.log(scale[kernel, np.arange(len(level))])
-    used, kernel = np.unique(kernel, return_inverse=True)
-    log_scale -= group_mean(kernel, log_scale, len(used))[kernel]
-    return Field(shapes, variances[used], group_mean(kernel, level, len(used)), kernel, np.exp(log_scale))
+    chosen = np.where(values.any(axis=0), cost.argmin(axis=0), field.kernel)
+    # What a kernel's tests had in common is in its new variances, and each test keeps the rest.
+    common = group_mean(field.kernel, scale[field.kernel, tests] / field.scale, count)
+    used, kernel = np.unique(chosen, return_inverse=True)
+    level = group_mean(kernel, level, len(used))
+    return Field(shapes, variances[used], level, kernel, scale[chosen, tests] / common[chosen])
 
 
 def _stepped(shapes: Shapes, variances: Floats, terms: Floats, maps: Floats) -> Floats:

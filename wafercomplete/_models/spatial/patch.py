@@ -75,16 +75,19 @@ class Solution:
 
     def weights(self, values: Floats) -> Floats:
         """K⁻¹y for each test."""
-        weights = np.zeros(values.shape)
-        for pattern, own_inverse in self._parts:
-            block = values[pattern.places[:, None], pattern.wafers]
-            solved = own_inverse @ block.reshape(len(block), -1)
-            weights[pattern.places[:, None], pattern.wafers] = solved.reshape(block.shape)
+        if len(self._parts) == 1:
+            weights = (self._parts[0][1] @ values.reshape(len(values), -1)).reshape(values.shape)
+        else:
+            weights = np.zeros(values.shape)
+            for pattern, own_inverse in self._parts:
+                block = values[pattern.places[:, None], pattern.wafers]
+                solved = own_inverse @ block.reshape(len(block), -1)
+                weights[pattern.places[:, None], pattern.wafers] = solved.reshape(block.shape)
         if self.shared is not None:
             field = self._prior @ (self._site_inverse @ (self._error @ weights.sum(axis=1)))
             for pattern, own_inverse in self._parts:
-                pull = own_inverse @ field[pattern.places]
-                weights[pattern.places[:, None], pattern.wafers] -= pull[:, None]
+                cells = slice(None) if pattern.cells is None else pattern.places[:, None]
+                weights[cells, pattern.wafers] -= (own_inverse @ field[pattern.places])[:, None]
         return weights
 
     def filled(self, values: Floats, gaps: Bools, steps: int = MOST_FILLING_STEPS) -> tuple[Floats, Floats]:
@@ -93,7 +96,9 @@ class Solution:
         A value that equals its prediction has no weight, so the result is that of never having had it.
         That lets a test which lacks a few dies share the others' inverses. It is conjugate gradients.
         """
-        values, weights = values.copy(), self.weights(values)
+        weights = self.weights(values)
+        if not gaps.any():
+            return values, weights
         slope = direction = -weights * gaps
         size = start = _dot(slope, slope)
         for _ in range(steps):
@@ -101,7 +106,7 @@ class Solution:
                 break
             change = self.weights(direction)
             length = size / (_dot(direction, change) + 1e-300)
-            values += length * direction
+            values = values + length * direction
             weights += length * change
             slope, before = -weights * gaps, size
             size = _dot(slope, slope)

@@ -9,12 +9,12 @@ from wafercomplete._data.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Tile:
-    core: Ints  # the sites that the tile answers for, measured or not
-    measured: Ints  # the measured ones among them
+    core: Ints  # the sites that the tile answers for
+    measured: Ints  # the measured sites in its area
 
 
-def split_sites(position: Floats, measured: Ints, most: int) -> list[Tile]:
-    """Tiles of about equal numbers of measured sites, `most` at the most, that hold every site once."""
+def split_sites(position: Floats, measured: Ints, targets: Ints, most: int) -> list[Tile]:
+    """Tiles of about equal numbers of measured sites, `most` at the most, that hold each target once."""
 
     # The other axis breaks ties, so that a cut can fall inside a row.
     keys = [position @ [1.0, 1e-6], position @ [1e-6, 1.0]]
@@ -31,7 +31,7 @@ def split_sites(position: Floats, measured: Ints, most: int) -> list[Tile]:
         high = Tile(tile.core[~core_low], tile.measured[~measured_low])
         return split(low, half) + split(high, pieces - half)
 
-    return split(Tile(np.arange(len(position)), measured), -(-len(measured) // most))
+    return split(Tile(targets, measured), -(-len(measured) // most))
 
 
 def with_margin(points: Floats, measured: Ints, tile: Tile, count: int) -> Ints:

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wafercomplete._data.progress import Progress, no_progress
 from wafercomplete._models.samples import Samples
 from wafercomplete._models.vbcp import moves
 from wafercomplete._models.vbcp.posterior import Posterior
@@ -44,9 +43,12 @@ def fit_vbcp(
     *,
     fold_sites: bool = False,
     hasty: bool = False,
-    progress: Progress = no_progress,
+    slack: float = 1.0,
 ) -> CPFit:
-    """Fit from nothing. With `fold_sites`, x and y are one mode. A `hasty` fit stops early."""
+    """Fit from nothing. With `fold_sites`, x and y are one mode. A `hasty` fit stops early.
+
+    `slack` loosens the tolerance.
+    """
     data = Unfolding(samples, fold_sites)
     max_rank = min(max_rank, highest_rank(data))
     state = moves.with_new_components(data, moves.without_components(data), max_rank, rng)
@@ -54,8 +56,8 @@ def fit_vbcp(
     state = _settle_in(data, replace(state, precision=4 * state.precision))
     if hasty:
         return _climb(data, state, HASTY_SWEEPS, slack=HASTY_SLACK)
-    fit = _climb(data, state, MAX_SWEEPS, progress=progress)
-    return _polish(data, _search_rank(data, fit, max_rank, rng))
+    fit = _climb(data, state, MAX_SWEEPS, slack=slack)
+    return _polish(data, _search_rank(data, fit, max_rank, rng, slack))
 
 
 def refit_vbcp(samples: Samples, start: CPFit, *, fold_sites: bool = False) -> CPFit:
@@ -93,7 +95,6 @@ def _climb(
     slack: float = 1,
     beat: float = -np.inf,
     patience: int = PATIENCE,
-    progress: Progress = no_progress,
 ) -> CPFit:
     """Sweep, with momentum for as long as it raises the bound. Gives up once `beat` is out of reach."""
     tolerance = slack * _tolerance(data)
@@ -116,18 +117,17 @@ def _climb(
         previous, state = (state if np.isfinite(gain) else None), new
         bounds.append(state.bound)
         ranks.append(state.rank)
-        progress("fitting", float(np.clip(tolerance / max(gain, tolerance), 0, 1) ** 0.25))
         if state.bound + patience * max(gain, 0) < beat:
             break
     return CPFit(state, calm >= 2, tuple(bounds), tuple(ranks))
 
 
-def _search_rank(data: Unfolding, fit: CPFit, max_rank: int, rng: np.random.Generator) -> CPFit:
+def _search_rank(data: Unfolding, fit: CPFit, max_rank: int, rng: np.random.Generator, slack: float) -> CPFit:
     """Sweeps alone leave duplicates standing, and cannot bring back a component that died early."""
 
     def better(start: Posterior, margin: float, patience: int = PATIENCE) -> CPFit | None:
         needed = fit.posterior.bound + margin
-        trial = _climb(data, start, MAX_SWEEPS, beat=needed, patience=patience)
+        trial = _climb(data, start, MAX_SWEEPS, slack=slack, beat=needed, patience=patience)
         return fit.followed_by(trial) if trial.posterior.bound > needed else None
 
     for _ in range(3 * max_rank):
@@ -141,7 +141,7 @@ def _search_rank(data: Unfolding, fit: CPFit, max_rank: int, rng: np.random.Gene
             found = found or better(start, 0, patience)
         if found is None and state.rank < max_rank and not _noise_free(data, state):
             larger = moves.with_new_components(data, state, min(2, max_rank - state.rank), rng)
-            found = better(_settle_in(data, larger), 10 * _tolerance(data))
+            found = better(_settle_in(data, larger), 10 * slack * _tolerance(data))
         if found is None:
             break
         fit = found
