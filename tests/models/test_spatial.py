@@ -49,7 +49,7 @@ def from_the_others(matrix, cells, values):
 def test_a_patch_equals_a_dense_gaussian_process(problem):
     samples, variances, solution, values, dense = problem
     wanted = from_the_others(dense(variances), samples.map * 42 + samples.site, samples.value)
-    mean, variance = solution.predict(values, solution.weights(values), np.arange(42))
+    mean, variance = solution.predict(values, solution.weights(values), np.arange(42), np.ones((42, 4), bool))
     np.testing.assert_allclose([mean[:, :, 0].T.ravel(), variance.T.ravel()], wanted, atol=1e-10)
 
 
@@ -59,7 +59,7 @@ def test_filling_gaps_equals_never_having_had_them(problem):
     gaps[np.searchsorted(solution.patch.sites, samples.site[::9]), samples.map[::9]] = True
     rest = samples.take(np.arange(len(samples)) % 9 > 0)
     wanted = from_the_others(dense(variances), rest.map * 42 + rest.site, rest.value)[0]
-    mean, _ = solution.predict(*solution.filled(values * ~gaps, gaps), np.arange(42))
+    mean, _ = solution.predict(*solution.filled(values * ~gaps, gaps), np.arange(42), np.ones((42, 4), bool))
     unmeasured = ~rest.mask().ravel()
     np.testing.assert_allclose(mean[:, :, 0].T.ravel()[unmeasured], wanted[unmeasured], atol=5e-3)
 

@@ -13,11 +13,11 @@ from wafercomplete._models.samples import Samples
 FOLDS = 10
 # A map counts as measured in full if it lacks under this share of what the sparsest map lacks.
 FULL = 0.25
-# Enough held-out values, in all and for each test, that further folds would add little.
-ENOUGH, ENOUGH_PER_TEST = 5000, 120
+# Enough held-out values, in all and for each test, and sites among them, that further folds would add little.
+ENOUGH, ENOUGH_PER_TEST, ENOUGH_SITES = 1500, 100, 80
 
 
-def choose_folds(samples: Samples, rng: np.random.Generator) -> list[Ints]:
+def choose_folds(samples: Samples, rng: np.random.Generator, enough: int = ENOUGH) -> list[Ints]:
     """The positions that each fold holds out. No value is in two folds."""
     layout, together = samples.layout, measured_together(samples)
     units, unit = np.unique(together[samples.map] * layout.sites + samples.site, return_inverse=True)
@@ -33,8 +33,10 @@ def choose_folds(samples: Samples, rng: np.random.Generator) -> list[Ints]:
     eligible = (rng.random(len(units)) < share)[unit]
     eligible |= eligible.sum() < FOLDS
 
-    wanted = max(ENOUGH, ENOUGH_PER_TEST * layout.tests)
-    used = int(np.clip(np.ceil(wanted * FOLDS / eligible.sum()), 1, FOLDS))
+    needed = max(enough, ENOUGH_PER_TEST * layout.tests) / eligible.sum()
+    used = int(
+        np.clip(np.ceil(FOLDS * max(needed, ENOUGH_SITES / len(np.unique(site[unit[eligible]])))), 1, FOLDS)
+    )
     folds: list[Ints] = [np.flatnonzero(eligible & (fold[unit] == number)) for number in range(used)]
     if folds := [held for held in folds if 0 < len(held) < len(samples)]:
         return folds

@@ -17,8 +17,8 @@ from wafercomplete._models.experience import Experience
 from wafercomplete._models.groups import group_mean
 from wafercomplete._models.model import Model, fit_summary, read_and_level
 from wafercomplete._models.parts import (
-    BY_TESTS,
     FLAT,
+    FOR_THESE_SAMPLES,
     SPATIAL,
     SPATIAL_ALONE,
     SPATIAL_COPY,
@@ -59,7 +59,7 @@ def learn_product(data: Measurements, options: FitOptions, progress: Progress = 
             return Model(options, geometry, scaling, levels, Parts({}), fit_summary(Parts({}), [], options))
         history = readings.healthy.on_maps(patterned[readings.samples.layout.test])
         del readings
-        names = [name for name in part_names(history, options.method) if name not in BY_TESTS]
+        names = [name for name in part_names(history, options.method) if name not in FOR_THESE_SAMPLES]
         progress("learning the product", 0)
         whole, history = _learn_parts(history, names, options, rng)
         parts = whole.for_new_wafers(history, options.method)

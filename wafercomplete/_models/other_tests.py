@@ -49,9 +49,9 @@ class TestCovariance:
             *(_learnt(samples, part) for part in (samples.value - samples.map_means[samples.map], misses))
         )
 
-    def corrected(self, samples: Samples, base: Surface) -> Surface:
+    def corrected(self, samples: Samples, base: Surface, sites: Ints) -> Surface:
         """The spatial prediction, corrected by how far it missed the companions on the same die."""
-        layout, size = samples.layout, self.of_misses.diagonal()
+        layout, size, base = samples.layout, self.of_misses.diagonal(), base.on_sites(sites)
         there = samples.take(np.isin(samples.site, base.sites) & companions(samples)[samples.test])
         mean, variance = base.at(there.map, there.site)
         limit = 6 * np.sqrt(np.maximum(variance, size[there.test]))

@@ -28,6 +28,8 @@ SPATIAL_TYPICAL = "spatial/about the typical map"
 AFTER_MAP, BEFORE_MAP, WITHOUT_MAP = BY_TESTS = tuple(
     f"other-tests/{order}" for order in ("after the map", "before the map", "without the map")
 )
+# These serve the maps that were learnt from, as they were sampled. A history is tried without them.
+FOR_THESE_SAMPLES = (*BY_TESTS, SPATIAL_TYPICAL)
 # With x and y folded into one mode, every site has a row of its own to fill.
 FOLDED_RANK, FEWEST_PER_SITE = 6, 4
 # From this many values on, VB-CP stops sooner where it is one part among several.
@@ -90,72 +92,54 @@ class Parts:
         *,
         start: Parts | None = None,
         hasty_ranks: Mapping[str, int] | None = None,
+        spatial: Surface | None = None,
     ) -> Parts:
-        """Learn the named parts, given the kernels in `field`.
+        """Learn the named parts, given the kernels in `field`, and its prediction `spatial` if at hand.
 
         VB-CP carries on from `start`, or begins afresh. A part in `hasty_ranks` stops early, near that rank.
         """
         learnt: dict[str, Part] = {FLAT: Flat(), VIRTUAL_PROBE: VirtualProbe(seed)}
-        cp_fits = {}
-        for name in (name for name in names if name in (VBCP, OTHER_MAPS)):
-            folded = name == OTHER_MAPS
-            if folded:
-                from wafercomplete._models.other_maps import SiteCovariance, maps_can_teach
+        cp_fits, tests = {}, None
+        if OTHER_MAPS in names:
+            from wafercomplete._models.other_maps import SiteCovariance, maps_can_teach
 
-                if maps_can_teach(samples):
-                    learnt[name] = SiteCovariance.learn(samples)
-                    continue
+            if maps_can_teach(samples):
+                learnt[OTHER_MAPS] = SiteCovariance.learn(samples)
+        for name in (name for name in names if name in (VBCP, OTHER_MAPS) and name not in learnt):
+            folded, hasty = name == OTHER_MAPS, (hasty_ranks or {}).get(name)
             if start is not None and name in start.cp_fits:
                 fit = refit_vbcp(samples, start.cp_fits[name], fold_sites=folded)
             else:
-                hasty = (hasty_ranks or {}).get(name)
-                rank = min(
-                    options.max_rank,
-                    FOLDED_RANK if folded else np.inf,
-                    np.inf if hasty is None else hasty + 3,
-                )
-                fit = fit_vbcp(
-                    samples,
-                    int(rank),
-                    np.random.default_rng(seed),
-                    fold_sites=folded,
-                    hasty=hasty is not None, slack=max(len(samples) / COSTLY_BESIDE_OTHERS, 1) if names[1:] else 1,
-                )
+                rank = min(options.max_rank, FOLDED_RANK) if folded else options.max_rank
+                rank = rank if hasty is None else min(rank, hasty + 3)
+                slack = max(len(samples) / COSTLY_BESIDE_OTHERS, 1) if names[1:] else 1
+                rng = np.random.default_rng(seed)
+                fit = fit_vbcp(samples, rank, rng, fold_sites=folded, hasty=hasty is not None, slack=slack)
             cp_fits[name], learnt[name] = fit, Fitted([Guarded.of(fit.posterior, samples)])
         if field is not None and SPATIAL_TYPICAL in names:
             learnt[SPATIAL_TYPICAL] = field.for_new_wafers(samples)[0]
-        tests = None
         if field is not None and set(names) & set(BY_TESTS):
-            tests = TestCovariance.learn(samples, field.misses(samples))
+            left_out, _ = (spatial or field.condition(samples, samples)).at(samples.map, samples.site)
+            tests = TestCovariance.learn(samples, samples.value - left_out)
         return cls(learnt, field, tests, cp_fits)
 
     def condition(
-        self, samples: Samples, names: Sequence[str], wanted: Samples | None = None
+        self,
+        samples: Samples,
+        names: Sequence[str],
+        wanted: Samples | None = None,
+        spatial: Surface | None = None,
     ) -> list[Predictor]:
         found = {name: self.learnt[name].condition(samples, wanted) for name in names if name in self.learnt}
         field, tests = self.field, self.tests
-        if field is not None and tests is not None and AFTER_MAP in names:
-            there = wanted and samples.take(np.isin(samples.site, wanted.site)).joined(wanted)
-            found[SPATIAL] = spatial = field.condition(samples, there)
-            found[AFTER_MAP] = tests.corrected(samples, spatial)
-        elif field is not None and SPATIAL in names:
-            found[SPATIAL] = field.condition(samples, wanted)
+        if field is not None and {SPATIAL, AFTER_MAP} & set(names):
+            # The correction by other tests needs their misses on the same dies.
+            cells = samples.joined(wanted) if wanted and AFTER_MAP in names else wanted
+            found[SPATIAL] = spatial = spatial or field.condition(samples, cells)
+            if tests is not None and AFTER_MAP in names:
+                found[AFTER_MAP] = tests.corrected(samples, spatial, sites_of(samples.layout, wanted))
         if field is not None and tests is not None and {BEFORE_MAP, WITHOUT_MAP} & set(names):
-            test, sites = samples.layout.test, sites_of(samples.layout, wanted and samples.joined(wanted))
-            trend = tests.trend(field.about_typical(samples), sites)
-            rest = samples.with_values(samples.value - trend.at(samples.map, samples.site)[0])
-            level = flat_guess(field.about_typical(rest), sites).mean
-            level += 0 if field.typical is None else field.typical[:, sites][test]
-            found[WITHOUT_MAP] = replace(trend, mean=trend.mean + level)
-            if BEFORE_MAP in names:
-                mapped = field.condition(rest, wanted)
-                columns = slice(None) if wanted is None else np.searchsorted(sites, mapped.sites)
-                left = trend.variance[:, columns]
-                # The map takes the same share of what the companions leave, or half as much in logarithms.
-                share = np.sqrt(np.minimum(mapped.variance / tests.of_values.diagonal()[test, None], 1))
-                found[BEFORE_MAP] = Surface(
-                    mapped.sites, mapped.mean + trend.mean[:, columns], left * share, trend.noise
-                )
+            found |= _tests_first(field, tests, samples, wanted, then_map=BEFORE_MAP in names)
         return [found[name] for name in names]
 
     def fill_unmeasured_tests(self, samples: Samples, maps: Maps, rows: Ints, between: Floats) -> bool:
@@ -193,6 +177,25 @@ class Parts:
         # A new wafer lies further from the typical maps than those do that the typical maps were made of.
         about = field.about_typical(history, wafers / (wafers + 1))
         return Parts(learnt, field, TestCovariance.learn(about, self.field.misses(history)))
+
+
+def _tests_first(
+    field: Field, tests: TestCovariance, samples: Samples, wanted: Samples | None, then_map: bool
+) -> dict[str, Surface]:
+    """Each cell from its die's other tests. What they leave is a level, or a map of its own."""
+    test, sites = samples.layout.test, sites_of(samples.layout, wanted and samples.joined(wanted))
+    trend = tests.trend(field.about_typical(samples), sites)
+    rest = samples.with_values(samples.value - trend.at(samples.map, samples.site)[0])
+    trend = trend.on_sites(sites := sites_of(samples.layout, wanted))
+    level = flat_guess(field.about_typical(rest), sites).mean
+    level += 0 if field.typical is None else field.typical[:, sites][test]
+    found = {WITHOUT_MAP: replace(trend, mean=trend.mean + level)}
+    if then_map:
+        mapped = field.condition(rest, wanted)
+        # Noise is a larger part of what the other tests leave, so the map takes a smaller share of that.
+        share = np.sqrt(np.minimum(mapped.variance / tests.of_values.diagonal()[test, None], 1))
+        found[BEFORE_MAP] = replace(trend, mean=trend.mean + mapped.mean, variance=trend.variance * share)
+    return found
 
 
 @dataclass(frozen=True)

@@ -164,6 +164,10 @@ class Surface:
     def on_maps(self, maps: slice) -> tuple[Floats, Floats]:
         return self.mean[maps], self.variance[maps]
 
+    def on_sites(self, sites: Ints) -> "Surface":
+        columns = np.searchsorted(self.sites, sites) if len(sites) < len(self.sites) else slice(None)
+        return Surface(sites, self.mean[:, columns], self.variance[:, columns], self.noise)
+
 
 def flat_guess(samples: Samples, sites: Ints) -> Surface:
     """Each map at the mean of its other samples. Values are standardised, so their variance about it is 1."""

@@ -12,8 +12,18 @@ from wafercomplete._data.prediction import CROSS_VALIDATION, HeldOut
 from wafercomplete._data.progress import Progress
 from wafercomplete._models import priors
 from wafercomplete._models.blend import best_weights
-from wafercomplete._models.folds import ENOUGH, FOLDS, choose_folds
-from wafercomplete._models.parts import FLAT, OTHER_MAPS, VBCP, Fitted, Part, Parts, field_for, part_names
+from wafercomplete._models.folds import ENOUGH, choose_folds
+from wafercomplete._models.parts import (
+    BY_TESTS,
+    FLAT,
+    OTHER_MAPS,
+    VBCP,
+    Fitted,
+    Part,
+    Parts,
+    field_for,
+    part_names,
+)
 from wafercomplete._models.samples import Predictor, Samples
 from wafercomplete._models.screening import misfits
 from wafercomplete._models.threads import in_parallel
@@ -25,6 +35,8 @@ if TYPE_CHECKING:
 FOLDS_PER_KERNEL = 4
 # With this many values held out, it is clear which parts are worth their time.
 VALUES_TO_JUDGE, SITES_TO_JUDGE = 400, 10
+# Alone, VB-CP is quick, and each further fold steadies it.
+ENOUGH_FOR_CP = 5000
 AREAS, SITES_IN_AREAS = 6, 1000
 # Spikes with less than this share of the squared misses have not bent the kernels.
 SPIKES_THAT_MATTER = 0.05
@@ -64,83 +76,123 @@ def learn_and_validate(
     samples: Samples, options: FitOptions, rng: np.random.Generator, progress: Progress
 ) -> Validated:
     """Learn each fold without it, and carry the first fold's fit on to all the samples."""
-    folds, spikes = choose_folds(samples, rng), np.zeros(len(samples), bool)
-    offered = names = part_names(samples, options.method)
-    seed, turns = int(rng.integers(2**32)), -(-len(folds) // FOLDS_PER_KERNEL)
-
-    def without(*held: Ints) -> Samples:
-        return samples.take(~_marked(spikes, np.concatenate([folds[0][:0], *held])))
-
-    def kernels(turn: int) -> "Field | None":
-        """Learnt without any fold of their turn. The turn after the last has none."""
-        hidden = folds[turn::turns] if turn < turns else []
-        return field_for(without(*hidden), names, np.random.default_rng([seed, turn]))
-
-    def learn_without(number: int, hasty_ranks: dict[str, int] | None = None) -> Parts:
-        progress("validating", number / len(folds))
-        field = fields[number % turns]
-        return Parts.learn(without(folds[number]), names, options, seed, field, hasty_ranks=hasty_ranks)
-
-    def trial(parts: Parts, number: int, tried: Ints | None = None) -> HeldOut:
-        tried = folds[number] if tried is None else tried
-        rest, held = without(folds[number]), samples.take(tried[~spikes[tried]])
-        return held_out(parts.condition(rest, names, held), rest, held)
-
+    offered = part_names(samples, options.method)
+    folds = choose_folds(samples, rng, ENOUGH_FOR_CP if options.method == VBCP else ENOUGH)
     progress("learning the spatial structure", 0)
-    fields, first = {0: kernels(0)}, None
-    if names[1:] and len(few := _in_a_few_areas(samples, folds[0])) < len(folds[0]):
+    job = _Folds(samples, folds, offered, options, int(rng.integers(2**32)), progress)
+
+    first = None
+    if offered[1:] and len(few := _in_a_few_areas(samples, folds[0])) < len(folds[0]):
         # On large maps the parts are costly, so they must earn more, and first show it on a small area.
-        first = learn_without(0)
-        names = [names[column] for column in _worth_keeping(names, trial(first, 0, few), 3 * priors.LEAST_GAIN)]
-    if fields[0] is not None and set(names) - {VBCP, OTHER_MAPS, FLAT}:
-        misses = fields[0].misses(samples)
-        if not (found := misfits(samples, misses))[folds[0]].all():
-            spikes = found
-        if np.sum(misses[spikes] ** 2) > SPIKES_THAT_MATTER * np.sum(misses**2):
-            fields[0], first = kernels(0), None
-    first = first or learn_without(0)
-    trials, fits = [trial(first, 0)], []
-    hasty_ranks = _hasty_ranks(first, names, trials[0])
-
-    def learn_and_try(number: int) -> tuple[HeldOut, dict[str, Part]]:
-        parts = learn_without(number, hasty_ranks)
-        return trial(parts, number), {name: parts.learnt[name] for name in parts.cp_fits}
-
-    def run(numbers: range) -> None:
-        needed = sorted({number % turns for number in numbers} - set(fields))
-        fields.update(zip(needed, in_parallel(kernels, needed), strict=True))
-        for held, learnt in in_parallel(learn_and_try, numbers):
-            trials.append(held)
-            fits.append(learnt)
+        audition, first = job.trial(0, few)
+        job.keep_useful([audition], 3 * priors.LEAST_GAIN)
+    if job.set_spikes_aside():
+        first = None
+    first_trial, first = job.trial(0, parts=first)
+    job.hasty_ranks = _hasty_ranks(first, job.names, first_trial)
 
     early = min(
         int(np.searchsorted(np.cumsum([len(held) for held in folds]), VALUES_TO_JUDGE)) + 1, len(folds)
     )
-    run(range(1, early))
-    kept = _worth_keeping(names, HeldOut.joined(trials), priors.LEAST_GAIN)
-    names = [names[column] for column in kept]
-    trials = [replace(held, predicted=held.predicted[:, kept], std=held.std[:, kept]) for held in trials]
-    run(range(early, len(folds)))
-
+    trials = job.keep_useful([first_trial, *job.trials(range(1, early))], priors.LEAST_GAIN)
+    trials += job.trials(range(early, len(folds)))
     progress("fitting all values", 0)
-    # Kernels are learnt on a sample, which a few folds more would not change.
-    field = fields[0] if len(folds) <= FOLDS // 5 and len(samples) > ENOUGH else kernels(turns)
-    final = Parts.learn(without(), names, options, seed, field, start=first)
-    for name in hasty_ranks:
-        # Those fits earned the weight. CP can be unstable, and their average is no worse than they are.
-        if isinstance(whole := final.learnt.get(name), Fitted):
-            whole.fits.extend(part.fits[0] for each in fits if isinstance(part := each.get(name), Fitted))
-    if searched := first.cp_fits.get(VBCP):
-        final.cp_fits[VBCP] = replace(
-            final.cp_fits.get(VBCP, searched), bounds=searched.bounds, ranks=searched.ranks
-        )
-    return Validated(final, offered, names, HeldOut.joined(trials), spikes)
+    return Validated(job.final(first), offered, job.names, HeldOut.joined(trials), job.spikes)
 
 
-def _marked(flags: Bools, positions: Ints) -> Bools:
-    flags = flags.copy()
-    flags[positions] = True
-    return flags
+class _Folds:
+    """The state of one cross-validation: the parts still in it, and the kernels learnt so far."""
+
+    def __init__(
+        self,
+        samples: Samples,
+        folds: list[Ints],
+        names: list[str],
+        options: FitOptions,
+        seed: int,
+        progress: Progress,
+    ) -> None:
+        self.samples, self.folds, self.names = samples, folds, names
+        self.options, self.seed, self.progress = options, seed, progress
+        self.turns = -(-len(folds) // FOLDS_PER_KERNEL)
+        self.spikes = np.zeros(len(samples), bool)
+        self.hasty_ranks: dict[str, int] = {}
+        self.hasty_fits: list[dict[str, Part]] = []
+        self.fields = {0: self._kernels(0)}
+
+    def trial(
+        self, number: int, tried: Ints | None = None, parts: Parts | None = None
+    ) -> tuple[HeldOut, Parts]:
+        """Predict a fold, or the values `tried` of it, with `parts` or with parts learnt without it."""
+        self.progress("validating", number / len(self.folds))
+        tried = self.folds[number] if tried is None else tried
+        rest, held = self._without([self.folds[number]]), self.samples.take(tried[~self.spikes[tried]])
+        field, spatial = self.fields[number % self.turns], None
+        if parts is None:
+            if field is not None and set(self.names) & set(BY_TESTS):
+                spatial = field.condition(rest, rest.joined(held))
+            parts = Parts.learn(
+                rest,
+                self.names,
+                self.options,
+                self.seed,
+                field,
+                hasty_ranks=self.hasty_ranks,
+                spatial=spatial,
+            )
+        return held_out(parts.condition(rest, self.names, held, spatial), rest, held), parts
+
+    def trials(self, numbers: range) -> list[HeldOut]:
+        needed = sorted({number % self.turns for number in numbers} - set(self.fields))
+        self.fields.update(zip(needed, in_parallel(self._kernels, needed), strict=True))
+        done = in_parallel(self.trial, numbers)
+        self.hasty_fits += [parts.learnt for _, parts in done]
+        return [held for held, _ in done]
+
+    def keep_useful(self, trials: list[HeldOut], least_gain: float) -> list[HeldOut]:
+        kept = _worth_keeping(self.names, HeldOut.joined(trials), least_gain)
+        self.names = [self.names[column] for column in kept]
+        return [replace(held, predicted=held.predicted[:, kept], std=held.std[:, kept]) for held in trials]
+
+    def set_spikes_aside(self) -> bool:
+        """Find the values that the field cannot account for. True if the kernels had to be learnt again."""
+        field = self.fields[0]
+        if field is None or set(self.names) <= {VBCP, OTHER_MAPS, FLAT}:
+            return False
+        misses = field.misses(self.samples)
+        if not (found := misfits(self.samples, misses))[self.folds[0]].all():
+            self.spikes = found
+        if bent := bool(np.sum(misses[self.spikes] ** 2) > SPIKES_THAT_MATTER * np.sum(misses**2)):
+            self.fields[0] = self._kernels(0)
+        return bent
+
+    def final(self, first: Parts) -> Parts:
+        # The kernels of a large input are learnt on a sample of it, which two folds more would not change.
+        large = len(self.folds) <= 2 and len(self.samples) > ENOUGH_FOR_CP
+        field = self.fields[0] if large else self._kernels(self.turns)
+        final = Parts.learn(self._without([]), self.names, self.options, self.seed, field, start=first)
+        for name in self.hasty_ranks:
+            # Those fits earned the weight. CP can be unstable, and their average is no worse than they are.
+            if isinstance(whole := final.learnt.get(name), Fitted):
+                whole.fits.extend(
+                    part.fits[0] for each in self.hasty_fits if isinstance(part := each.get(name), Fitted)
+                )
+        if searched := first.cp_fits.get(VBCP):
+            final.cp_fits[VBCP] = replace(
+                final.cp_fits.get(VBCP, searched), bounds=searched.bounds, ranks=searched.ranks
+            )
+        return final
+
+    def _kernels(self, turn: int) -> "Field | None":
+        """Learnt without any fold of their turn. The turn after the last has none."""
+        hidden = self.folds[turn :: self.turns] if turn < self.turns else []
+        return field_for(self._without(hidden), self.names, np.random.default_rng([self.seed, turn]))
+
+    def _without(self, folds: list[Ints]) -> Samples:
+        kept = ~self.spikes
+        for held in folds:
+            kept[held] = False
+        return self.samples if kept.all() else self.samples.take(kept)
 
 
 def _in_a_few_areas(samples: Samples, held: Ints) -> Ints:
@@ -159,7 +211,9 @@ def _hasty_ranks(first: Parts, names: list[str], trial: HeldOut) -> dict[str, in
     errors = dict(zip(names, np.mean(trial.misses**2, axis=0), strict=True))
     rival = min((error for name, error in errors.items() if name not in first.cp_fits), default=FAIR_ERROR)
     return {
-        name: fit.posterior.rank for name, fit in first.cp_fits.items() if errors.get(name, 0) > FAR_AHEAD * rival
+        name: fit.posterior.rank
+        for name, fit in first.cp_fits.items()
+        if errors.get(name, 0) > FAR_AHEAD * rival
     }
 
 
@@ -177,7 +231,9 @@ def _worth_keeping(names: list[str], trials: HeldOut, least_gain: float) -> list
 
     for column in np.argsort(-gram.diagonal()):
         others = [other for other in kept if other != column]
-        behind = names[column] != FLAT and gram[column, column] > (1 + 1e-4 / least_gain) * gram.diagonal().min()
+        behind = (
+            names[column] != FLAT and gram[column, column] > (1 + 1e-4 / least_gain) * gram.diagonal().min()
+        )
         if behind and blended(others) < (1 + least_gain) ** 2 * blended(kept):
             kept = others
     return kept

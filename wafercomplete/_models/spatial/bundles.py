@@ -27,8 +27,12 @@ class Bundle:
         entries, place = samples.entries_of(maps.flat[cells]), np.zeros(samples.layout.sites, np.intp)
         place[sites] = np.arange(len(sites))
         values = np.full((len(sites), maps.size), np.nan)
-        values[place[samples.site[entries]], cells.repeat(samples.counts[maps.flat[cells]])] = samples.value[entries]
-        return cls(maps, samples.layout.test[maps.max(axis=0)], sites, values.reshape(len(sites), *maps.shape))
+        values[place[samples.site[entries]], cells.repeat(samples.counts[maps.flat[cells]])] = samples.value[
+            entries
+        ]
+        return cls(
+            maps, samples.layout.test[maps.max(axis=0)], sites, values.reshape(len(sites), *maps.shape)
+        )
 
     def patch(
         self, shapes: Shapes, sites: Ints, wafers: Ints | slice = slice(None)
@@ -60,10 +64,12 @@ def bundles_of(samples: Samples, kernel: Ints, wafers_apart: bool = False) -> li
         groups, group = np.unique(keys * len(masks) + group_by_overlap(masks, joins), return_inverse=True)
         return split_by(group, len(groups))
 
-    by_wafers = [np.arange(len(map_at))]
+    by_wafers: list[Ints] = [np.arange(len(map_at))]
     if wafers_apart:
         by_wafers = alike(np.asarray(masks.any(axis=1, keepdims=True)), by_wafers[0] * 0)
     bundles = [
-        map_at[np.ix_(wafers, tests)] for wafers in by_wafers for tests in alike(masks[wafers].swapaxes(0, 1), kernel)
+        map_at[np.ix_(wafers, tests)]
+        for wafers in by_wafers
+        for tests in alike(masks[wafers].swapaxes(0, 1), kernel)
     ]
     return [maps[:, maps.max(axis=0) >= 0] for maps in bundles if maps.max() >= 0]

@@ -55,7 +55,8 @@ class Field:
         asked = np.full((layout.maps + 1, layout.sites), wanted is None)
         if wanted is not None:
             asked[wanted.map, wanted.site] = True
-        # One row more, for the tests that a wafer lacks.
+        # The last row stands for the tests that a wafer lacks.
+        asked[-1] = False
         prior = ((self.variances.sum(axis=(1, 2)) + self.level)[self.kernel] * self.scale).astype(np.float32)
         variance = np.repeat(np.append(prior[layout.test], prior[0])[:, None], len(sites), axis=1)
         surface = Surface(sites, np.zeros(variance.shape), variance, self.noise)
@@ -67,8 +68,8 @@ class Field:
         effects, rest = self._effects(self.about_typical(samples), tiled)
 
         def solve(maps: Ints) -> None:
-            if len(targets := np.flatnonzero(asked[maps[maps >= 0]].any(axis=0))):
-                self._solve(Bundle.of(rest, maps), targets, surface)
+            if (own := np.asarray(asked[maps].any(axis=1)).T).any():
+                self._solve(Bundle.of(rest, maps), own, surface)
 
         # Threads take whole bundles, or else the tiles of one.
         in_parallel(solve, [maps for maps in bundles if not tiled[maps.max()]])
@@ -79,8 +80,9 @@ class Field:
             surface.mean[block] += sum(effect.on(block, sites) for effect in effects)
         return replace(surface, mean=surface.mean[:-1], variance=variance[:-1])
 
-    def _solve(self, bundle: Bundle, targets: Ints, surface: Surface) -> None:
-        """Write the bundle's maps into `surface`, at the sites `targets`."""
+    def _solve(self, bundle: Bundle, asked: Bools, surface: Surface) -> None:
+        """Write the bundle's maps into `surface`, at the cells that are `asked`, (sites, wafers)."""
+        targets = np.flatnonzero(asked.any(axis=1))
         kernel, position = self.kernel[bundle.tests[0]], self.shapes.geometry.position
         variances, level = self.variances[kernel], self.level[kernel]
         tiles = [Tile(targets, bundle.sites)] if len(bundle.sites) else []
@@ -99,7 +101,9 @@ class Field:
             values, weights = solution.filled(values, gaps)
             for block in blocks(len(tile.core), SITES_PER_PREDICTION):
                 cells = bundle.maps, np.searchsorted(surface.sites, tile.core[block])[:, None, None]
-                surface.mean[cells], variance = solution.predict(values, weights, tile.core[block])
+                surface.mean[cells], variance = solution.predict(
+                    values, weights, tile.core[block], asked[tile.core[block]]
+                )
                 surface.variance[cells] = variance[:, :, None] * self.scale[bundle.tests]
 
         in_parallel(solve, [tile for tile in tiles if len(tile.core)])
@@ -137,7 +141,14 @@ class Field:
         samples = Samples(
             wider, layout.wafer[history.map] * tests + history.test, history.site, history.value
         )
-        typical = split.condition(samples).mean[-tests:].copy()
+        everywhere = np.arange(layout.sites)
+        blank = Samples(
+            wider,
+            np.repeat(wider.map_at[-1], len(everywhere)),
+            np.tile(everywhere, tests),
+            np.zeros(tests * len(everywhere)),
+        )
+        typical = split.condition(samples, blank).mean[-tests:].copy()
 
         # Each shape of the shared field is known as well as the wafers' own fields let it be.
         depth = group_mean(

@@ -117,9 +117,17 @@ def _improved(field: Field, lessons: list[_Lesson], level: Floats, regroup: bool
             squares = np.einsum("swt,swt->t", lesson.values, solution.weights(lesson.values))
         squares[members] = np.einsum("swt,swt->t", filled, weights)
         present = lesson.present * (members | regroup)
-        return terms, np.array([lesson.patch.seen.sum() * present, squares, solution.log_determinant * present]), filled
+        return (
+            terms,
+            np.array([lesson.patch.seen.sum() * present, squares, solution.log_determinant * present]),
+            filled,
+        )
 
-    terms, fits, sites = np.zeros((count, 2, 2, len(shapes.start))), np.zeros((3, count, len(level))), np.zeros(count)
+    terms, fits, sites = (
+        np.zeros((count, 2, 2, len(shapes.start))),
+        np.zeros((3, count, len(level))),
+        np.zeros(count),
+    )
     for (lesson, index), (own_terms, fit, filled) in zip(jobs, in_parallel(study, jobs), strict=True):
         terms[index] += own_terms
         fits[:, index, lesson.tests] += fit

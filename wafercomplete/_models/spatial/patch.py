@@ -130,25 +130,30 @@ class Solution:
         terms[1, 0] = shapes.inner_products(self._summed(blocks), pairs, own=True)
         return terms
 
-    def predict(self, values: Floats, weights: Floats, sites: Ints) -> tuple[Floats, Floats]:
+    def predict(self, values: Floats, weights: Floats, sites: Ints, asked: Bools) -> tuple[Floats, Floats]:
         """The means (sites, wafers, tests) and variances (sites, wafers) of readings at some sites.
 
-        A cell that was measured is predicted from all the other cells.
+        A cell that was measured is predicted from all the other cells. Only the cells that are `asked`,
+        (sites, wafers), need come out right.
         """
         patch = self.patch
         place = np.minimum(np.searchsorted(patch.sites, sites), len(patch.sites) - 1)
         measured = patch.seen[place] & (patch.sites[place] == sites)[:, None]
-        mean, variance = np.empty((len(sites), *values.shape[1:])), np.empty(measured.shape)
-        fresh = np.flatnonzero(~measured.all(axis=1))
-        if len(fresh):
-            mean[fresh], variance[fresh] = self._kriged(weights, sites[fresh], measured[fresh])
+        unmeasured, measured = asked & ~measured, asked & measured
+        fresh = np.flatnonzero(unmeasured.any(axis=1))
+        if len(fresh) == len(sites):
+            mean, variance = self._kriged(weights, sites, unmeasured)
+        else:
+            mean, variance = np.zeros((len(sites), *values.shape[1:])), np.ones(measured.shape)
+            if len(fresh):
+                mean[fresh], variance[fresh] = self._kriged(weights, sites[fresh], unmeasured[fresh])
         if measured.any():
             at, wafer = np.nonzero(measured)
             variance[at, wafer] = left_out = self._left_out_variance[place[at], wafer]
             mean[at, wafer] = values[place[at], wafer] - weights[place[at], wafer] * left_out[:, None]
         return mean, np.maximum(variance, self.own.noise)
 
-    def _kriged(self, weights: Floats, sites: Ints, measured: Bools) -> tuple[Floats, Floats]:
+    def _kriged(self, weights: Floats, sites: Ints, asked: Bools) -> tuple[Floats, Floats]:
         pairs, ring = self.patch.shapes.pairs(self.patch.sites, sites), self.patch.shapes.ring[sites]
         across, prior = self.own.between(pairs), self.own.variance(ring)
         mean = (across.T @ weights.reshape(len(weights), -1)).reshape(len(sites), *weights.shape[1:])
@@ -158,9 +163,9 @@ class Solution:
             reach = self._site_inverse @ towards
             prior += self.shared.variance(ring) - np.einsum("ij,ij->j", towards, reach)
             field_towards = self._error @ reach
-        variance = np.repeat(prior[:, None], measured.shape[1], axis=1)
+        variance = np.repeat(prior[:, None], asked.shape[1], axis=1)
         for pattern, own_inverse in self._parts:
-            if not measured[:, pattern.wafers[0]].all():
+            if asked[:, pattern.wafers].any():
                 towards = across if pattern.cells is None else across[pattern.places]
                 kriging = own_inverse @ towards
                 if self.shared is not None:
