@@ -61,8 +61,9 @@ def main() -> None:
             ):
                 estimate = footprint.bytes(int(np.prod(shape)), shape[-2] * shape[-1])
                 size = " × ".join(map(str, shape))
+                peak = peak_bytes(*call) / 1e6
                 print(
-                    f"{size:28} {share:8.0%} {call[0]:>8} {peak_bytes(*call) / 1e6:8.0f} {estimate / 1e6:12.0f}",
+                    f"{size:28} {share:8.0%} {call[0]:>8} {peak:8.0f} {estimate / 1e6:12.0f}",
                     flush=True,
                 )
 

@@ -185,3 +185,37 @@ def test_two_wafers_broken_at_one_site_are_not_a_pattern():
     result = wafercomplete.predict(given)
     assert list(result.source[:, 5, 5]) == ["outlier", "predicted", "outlier"]
     assert result.value[1, 5, 5] == pytest.approx(1.2, abs=0.02)
+
+
+def test_the_reported_error_is_true_when_every_third_row_and_column_is_measured():
+    rng = np.random.default_rng(0)
+    lines = rng.standard_normal((8, 30, 1)) + rng.standard_normal((8, 1, 30))
+    truth = smooth(30, 30) + 0.5 * lines + 0.1 * rng.standard_normal((8, 30, 30))
+    given = np.full(truth.shape, np.nan)
+    given[:, 1::3, 1::3] = truth[:, 1::3, 1::3]
+    result = wafercomplete.predict(given)
+    assert result.report["error"]["pattern"] == pytest.approx(pattern_error(result, truth, given), rel=0.2)
+
+
+def test_the_reported_error_is_true_beside_a_wafer_that_was_logged_on_half_its_dies():
+    rng = np.random.default_rng(0)
+    process = smooth() + 0.7 * rng.standard_normal((2, 1, 20, 24))
+    truth = rng.normal(1, 0.3, (6, 1, 1)) * process + 0.05 * rng.standard_normal((2, 6, 20, 24))
+    given = np.where(rng.random((2, 1, 20, 24)) < np.reshape([0.5, 0.2], (2, 1, 1, 1)), truth, np.nan)
+    wafer, test, x, y = np.indices(truth.shape).reshape(4, -1)
+    result = wafercomplete.predict(
+        pd.DataFrame({"wafer": wafer, "test": test, "x": x, "y": y, "value": given.ravel()})
+    )
+    hidden, flat = np.isnan(given), np.nanmean(given, axis=(2, 3), keepdims=True)
+    true = rms((result.value.reshape(truth.shape) - truth)[hidden]) / rms((flat - truth)[hidden])
+    assert result.report["error"]["pattern"] == pytest.approx(true, rel=0.15)
+
+
+def test_a_rank_at_its_maximum_draws_no_warning_where_cp_hardly_counts():
+    rng = np.random.default_rng(0)
+    u, v = grid(20, 24)
+    truth = np.sin(7 * np.hypot(u - 0.2, v)) * rng.normal(1, 0.2, (4, 1, 1)) + rng.normal(
+        0, 0.05, (4, 20, 24)
+    )
+    report = wafercomplete.predict(sampled(truth, 0.4, rng), max_rank=1).report
+    assert (report["rank"], report["warnings"]) == (1, [])

@@ -17,8 +17,12 @@ MAD_TO_SIGMA = 1.4826
 OVERRANGE = 1e29
 FEWEST_TO_JUDGE = 8
 NEIGHBOURS = 6
-# A neighbour bears a value out if it stands at least this share as far from the median.
+# A witness bears a value out if it stands at least this share as far from the median.
 STEP = 0.4
+# The same for a neighbour on the slope that leads up to it.
+RISE = 0.25
+# A bad row or column is bad along this share of its length, which a patch that lies across it is not.
+WHOLE_LINE = 0.75
 # A stray is healthy after all if the model, which did not see it, accounts for this share of its distance.
 EXPLAINED = 0.7
 
@@ -43,16 +47,19 @@ def screen(samples: Samples, spread: Floats | None = None) -> tuple[Bools, Bools
     )
     around = samples.neighbours(entries, NEIGHBOURS)
     # A real bump rises step by step from the healthy values around it. A dead patch drops away from them.
-    share = score[around] / score[entries, None]
-    below = (share > STEP) & (share < 1) & ~failed[around]
-    while (reached := stray[entries] & ((below & ~stray[around]).sum(axis=1) >= 2)).any():
-        stray[entries[reached]] = False
+    share, unreached = score[around] / score[entries, None], suspect | failed
+    below = (share > RISE) & (share < 1)
+    while (reached := unreached[entries] & ((below & ~unreached[around]).sum(axis=1) >= 2)).any():
+        unreached[entries[reached]] = False
+    stray &= unreached
 
     # A test's failures look alike. Where many of its suspects have no witness, the rest had theirs by chance.
     side = 2 * samples.test[suspect] + (score[suspect] > 0)
-    stray[suspect] |= group_mean(side, stray[suspect] * 1.0, 2 * samples.layout.tests)[side] > STEP
+    failing = np.zeros(len(samples), bool)
+    failing[suspect] = group_mean(side, stray[suspect] * 1.0, 2 * samples.layout.tests)[side] > STEP
+    stray |= failing
     # Among failed neighbours, a smaller distance is enough.
-    stray[entries] |= (failed | stray)[around].sum(axis=1) >= NEIGHBOURS / 3
+    stray[entries] |= (failed | failing)[around].sum(axis=1) >= NEIGHBOURS / 3
     return failed, stray
 
 
@@ -66,7 +73,9 @@ def misfits(samples: Samples, residual: Floats) -> Bools:
     suspect = np.abs(score) > priors.MISFIT_SIGMAS
     for test in np.unique(samples.test[suspect]):
         own = samples.test == test
-        suspect[own] &= np.abs(residual[own]) > 4 * np.median(np.diff(np.unique(samples.value[own])))
+        # A few steps of a stepped test are no spike.
+        steps = np.diff(np.unique(samples.value[own]))
+        suspect[own] &= len(steps) > 0 and np.abs(residual[own]) > 4 * np.median(steps)
     stray = _without_witnesses(samples, score, suspect)
     # A smooth field misses on both sides of a sharp edge, where values do resemble some of their neighbours.
     entries = np.flatnonzero(stray)
@@ -129,12 +138,14 @@ def _without_witnesses(samples: Samples, score: Floats, suspect: Bools) -> Bools
         ~_borne_out(samples.test * layout.sites + samples.site, score, entries, 1 + 2 * gross[entries])
     ]
     for line in (geometry.column, geometry.row) if geometry.gridded else ():
-        entries = entries[~_borne_out(samples.map * layout.sites + line[samples.site], score, entries, 3)]
+        entries = entries[
+            ~_borne_out(samples.map * layout.sites + line[samples.site], score, entries, 3, WHOLE_LINE)
+        ]
     stray[entries] = True
     return stray & ~_on_ring(samples.with_values(score), 2 * score, stray)
 
 
-def _borne_out(group: Ints, score: Floats, entries: Ints, fewest: Ints | int) -> Bools:
+def _borne_out(group: Ints, score: Floats, entries: Ints, fewest: Ints | int, share: float = STEP) -> Bools:
     """Whether a good share of the entry's group leans the same way, and about as far."""
     keys, own = np.unique(group[entries], return_inverse=True)
     members = np.flatnonzero(np.isin(group, keys))
@@ -146,7 +157,7 @@ def _borne_out(group: Ints, score: Floats, entries: Ints, fewest: Ints | int) ->
         count = np.bincount(slot[leaning], minlength=len(keys))[own] - 1
         typical = group_median(slot[leaning], sign * scores[leaning], len(keys))[own]
         size = sign * score[entries]
-        result |= (size > 0) & (count >= np.maximum(fewest, STEP * others)) & (STEP * size < typical)
+        result |= (size > 0) & (count >= np.maximum(fewest, share * others)) & (STEP * size < typical)
     return result
 
 

@@ -132,7 +132,9 @@ def _roughness(field: Field, samples: Samples) -> Floats:
     layout = samples.layout
     mean, variance = field.condition(samples, samples).at(samples.map, samples.site)
     ratio: Floats = (samples.value - mean) ** 2 / variance + LEAST_VARIANCE
-    tiles = split_sites(layout.geometry.position, np.unique(samples.site), SITES_PER_AREA)
+    tiles = split_sites(
+        layout.geometry.position, np.unique(samples.site), np.arange(layout.sites), SITES_PER_AREA
+    )
     area, wafer = np.zeros(layout.sites, dtype=np.intp), layout.wafer[samples.map]
     for number, tile in enumerate(tiles):
         area[tile.core] = number

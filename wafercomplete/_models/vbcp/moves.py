@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
+import scipy  # its subpackages load on first use, and a stored model needs none
 
 from wafercomplete._data.arrays import Floats
 from wafercomplete._models.groups import group_mean
@@ -55,7 +55,7 @@ def _leading_directions(
 ) -> list[Floats]:
     """Columns of unit mean square for each mode: the y side of a randomised SVD, its other side split up."""
     cells, size = data.along_y()
-    matrix = sparse.csr_array((residual, cells), shape=size)
+    matrix = scipy.sparse.csr_array((residual, cells), shape=size)
     maps, columns = len(data.labels), matrix.shape[1]
     basis = rng.standard_normal((columns, min(count + 3, columns)))
     # The Gram matrix's diagonal is inflated by sparse sampling and would favour single columns.

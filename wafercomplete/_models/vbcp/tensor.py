@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy  # its subpackages load on first use, and a stored model needs none
 
 from wafercomplete._data.arrays import Floats, Ints
 from wafercomplete._models.groups import blocks, group_sum
@@ -71,9 +71,9 @@ class Unfolding:
 
     @cached_property
     def _sparse(self) -> list[Stripe]:
-        values = sparse.csr_array((self.centred, self._cells), shape=self._size)
+        values = scipy.sparse.csr_array((self.centred, self._cells), shape=self._size)
         return self._cut(
-            sparse.csr_array((np.ones(values.nnz), values.indices, values.indptr), self._size), values
+            scipy.sparse.csr_array((np.ones(values.nnz), values.indices, values.indptr), self._size), values
         )
 
     @cached_property
@@ -112,4 +112,6 @@ class Unfolding:
 
 def _adder(group: Ints, groups: int) -> Any:
     members = np.arange(len(group))
-    return sparse.csr_array((np.ones(len(group), np.float32), (group, members)), shape=(groups, len(group)))
+    return scipy.sparse.csr_array(
+        (np.ones(len(group), np.float32), (group, members)), shape=(groups, len(group))
+    )
