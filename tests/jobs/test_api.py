@@ -1,4 +1,5 @@
 import doctest
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -113,7 +114,9 @@ def test_a_wrong_option_is_an_input_error(given, options):
         wafercomplete.predict(given, **options)
 
 
-def test_the_documented_examples():
+def test_the_documented_examples(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "sample_data", tmp_path / "sample_data")
+    monkeypatch.chdir(tmp_path)
     result = doctest.testfile(str(ROOT / "docs/python.md"), module_relative=False)
     assert result.attempted > 0
     assert not result.failed
