@@ -37,6 +37,7 @@ def today(tmp_path_factory):
         run(
             "evaluate", "lot.csv", "-o", "sweep", "--sampling-ratio", "50%", "--trials", 1, "--method", "vbcp"
         )
+        run("learn", "lot.csv", "-o", "product", "--no-html")
         run("plan", "lot.csv", "-o", "plan.csv", "--count", 8, "--per-map", "--probe-card", "2x1")
         run("batch", "missing.csv", "-o", "batch", status=1)
     return folder
@@ -98,9 +99,16 @@ def test_the_documented_datasets_are_the_real_ones(today, monkeypatch):
     exec(re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)[0], {})
 
 
-@pytest.mark.parametrize("path", ["out/report.json", "sweep/evaluation.json"])
-def test_the_documented_fields_are_the_real_ones(today, path):
-    real, named = fields(json.loads((today / path).read_text())), set(documented(Path(path).name))
+@pytest.mark.parametrize(
+    ("heading", "path"),
+    [
+        ("report.json", "out/report.json"),
+        ("The report.json of learn", "product/report.json"),
+        ("evaluation.json", "sweep/evaluation.json"),
+    ],
+)
+def test_the_documented_fields_are_the_real_ones(today, heading, path):
+    real, named = fields(json.loads((today / path).read_text())), set(documented(heading))
 
     def related(field, name):
         return f"{field}.".startswith(f"{name}.") or name.startswith(f"{field}.")

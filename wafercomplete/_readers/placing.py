@@ -19,8 +19,8 @@ from wafercomplete._readers.sites import tested_sites
 
 # A site is one of the product's if it lies within this share of the distance between those.
 _SAME_SITE = 0.1
-# Up to this share of a wafer's sites may be extra dies. More of them mean another geometry.
-_MOST_EXTRA = 0.1
+# Up to this share of a wafer's sites may be extra dies, or a few of a small sample's.
+_MOST_EXTRA, _FEW_EXTRA = 0.1, 3
 # A shift that puts this many stray sites onto the product's is no accident.
 _SURE_SHIFT = 4
 # A sample of this many sites that spans less than this share of the product's width looks like a smaller map.
@@ -39,7 +39,7 @@ def on_product_sites(data: Measurements, product: Product, reading: ReadOptions)
     found = site_indices(points, sites)
     if (found < 0).any():
         shifts, strays = _best_shifts(points, sites), int((found < 0).sum())
-        too_many = strays > max(_MOST_EXTRA * len(points), 1)
+        too_many = strays > max(_MOST_EXTRA * len(points), min(_FEW_EXTRA, len(points) / 4))
         if reading.align and len(shifts) == 1:
             points = tidy(points - shifts[0])
             found = site_indices(points, sites)
