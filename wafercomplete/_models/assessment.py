@@ -8,6 +8,7 @@ from wafercomplete._data.arrays import Bools, Floats
 from wafercomplete._data.measurements import Measurements
 from wafercomplete._data.options import FitOptions
 from wafercomplete._data.prediction import (
+    CROSS_VALIDATION,
     MEASURED,
     OUTLIER,
     WITHHELD,
@@ -22,6 +23,7 @@ from wafercomplete._models.groups import blocks, group_sum
 from wafercomplete._models.levels import Levels
 from wafercomplete._models.maps import CELLS_PER_BLOCK, Maps
 from wafercomplete._models.readings import Readings, layout_of, read
+from wafercomplete._models.samples import Samples
 from wafercomplete._models.scaling import inside_interval
 from wafercomplete._models.screening import EXPLAINED, OVERRANGE
 from wafercomplete._models.tester_offsets import offset_of
@@ -38,45 +40,25 @@ def assess(
     options: FitOptions,
 ) -> Prediction:
     """The arrays of `maps` become those of the result."""
-    samples, scaling, layout = readings.samples, readings.scaling, readings.samples.layout
-    raw = samples.with_values(data.values[given])
+    layout, raw = readings.samples.layout, readings.samples.with_values(data.values[given])
     value, std, interval, noise, offsets = _in_own_units(maps, readings)
     healthy = raw.take(~maps.outlier)
-    low, high = np.full((2, layout.maps), [[np.inf], [-np.inf]])
-    np.minimum.at(low, healthy.map, healthy.value)
-    np.maximum.at(high, healthy.map, healthy.value)
-    # A constant comes back to the last digit.
-    steady = ~levels.varies[layout.test] & (low == high)
-    value[steady] = low[steady, None]
+    constant = _restore_constants(value, healthy, levels)
 
     if len(raw) < np.count_nonzero(~np.isnan(data.values)):
         held = _withheld(data, given, value, std, interval, offsets, healthy.map_means, options)
         error, errors = error_figures(held, layout.test, layout.tests)
     else:
-        held = scaling.restore_held(maps.held, layout.test[maps.held.map], maps.held_interval)
+        held = readings.scaling.restore_held(maps.held, layout.test[maps.held.map], maps.held_interval)
         error, errors = error_figures(
             held, layout.test, layout.tests, maps.open_cells, maps.reach, maps.earlier_errors
         )
-        # The outliers were never held out, since no figure would count them.
-        left = raw.take(maps.outlier)
-        cells, marked = (left.map, left.site), np.ones(len(left), bool)
-        outliers = HeldOut(
-            held.basis,
-            *cells,
-            left.value,
-            value[cells],
-            std[cells],
-            healthy.map_means[left.map],
-            marked,
-            ~marked,
-        )
-        held = HeldOut.joined([held, outliers])
+        held = HeldOut.joined([held, _as_held_out(raw.take(maps.outlier), value, std, healthy.map_means)])
 
     source = given.astype(np.uint8) * np.uint8(MEASURED)
     source[raw.map[maps.outlier], raw.site[maps.outlier]] = OUTLIER
     value[given], std[given] = raw.value, noise[raw.test]
     measured, failed = (group_sum(raw.test, part, layout.tests) for part in (np.ones(len(raw)), maps.outlier))
-    constant = levels.enough & ~levels.varies & (group_sum(layout.test, low < high, layout.tests) == 0)
     tests = {
         name: Assessment(
             errors[test],
@@ -102,7 +84,36 @@ def assess(
         fit=fit,
         warnings=(*data.warnings, *cautions(data, given, maps, levels, fit, error, options)),
         seconds=0.0,
-        positive=scaling.logarithmic[layout.test],
+        positive=readings.scaling.logarithmic[layout.test],
+        unusual=maps.unusual,
+    )
+
+
+def _restore_constants(value: Floats, healthy: Samples, levels: Levels) -> Bools:
+    """Give constant maps their value back to the last digit, and say which tests are constant."""
+    layout = healthy.layout
+    low, high = np.full((2, layout.maps), [[np.inf], [-np.inf]])
+    np.minimum.at(low, healthy.map, healthy.value)
+    np.maximum.at(high, healthy.map, healthy.value)
+    steady = ~levels.varies[layout.test] & (low == high)
+    value[steady] = low[steady, None]
+    return np.asarray(
+        levels.enough & ~levels.varies & (group_sum(layout.test, low < high, layout.tests) == 0)
+    )
+
+
+def _as_held_out(outliers: Samples, value: Floats, std: Floats, flat: Floats) -> HeldOut:
+    """Cross-validation never held the outliers out, since no figure would count them."""
+    cells, marked = (outliers.map, outliers.site), np.ones(len(outliers), bool)
+    return HeldOut(
+        CROSS_VALIDATION,
+        *cells,
+        outliers.value,
+        value[cells],
+        std[cells],
+        flat[outliers.map],
+        marked,
+        ~marked,
     )
 
 

@@ -48,7 +48,13 @@ def cautions(
             f"No value was measured on {listed(empty)}. "
             f"Such a map is predicted from {source}, with a wide interval."
         )
-    if options.method == "vbcp" and maps.earlier_errors is None:
+    if maps.history_wafers == 1:
+        yield (
+            "The model was learnt on one wafer, which cannot show how wafers differ. So a shifted level or a "
+            "turned wafer raises no alarm, and only a gross change of shape or noise does. Learn on five "
+            "wafers or more."
+        )
+    if options.method == "vbcp" and not maps.history_wafers:
         yield from _blind_lines(data, given)
     if len(maps.outlier) and maps.outlier.mean() > 0.02:
         yield (

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from wafercomplete._data.arrays import Bools, Floats
-from wafercomplete._data.prediction import HeldOut
+from wafercomplete._data.prediction import HeldOut, Unusual
 
 CELLS_PER_BLOCK = 1 << 19
 
@@ -22,3 +22,5 @@ class Maps:
     contributions: dict[str, float]
     from_other_tests: bool = False  # maps with no value were predicted from their wafer's other tests
     earlier_errors: Floats | None = None  # (3, tests): a history's mean squares of miss, flat miss and value
+    unusual: tuple[Unusual, ...] = ()
+    history_wafers: int = 0  # that the model of a product was learnt on

@@ -7,41 +7,33 @@ from functools import partial
 
 import numpy as np
 
-from wafercomplete._data.arrays import Bools
+from wafercomplete._data.arrays import Bools, Ints
 from wafercomplete._data.geometry import Geometry
 from wafercomplete._data.measurements import Measurements
 from wafercomplete._data.options import FitOptions
-from wafercomplete._data.prediction import CROSS_VALIDATION, FitSummary, HeldOut, Prediction
+from wafercomplete._data.prediction import LEVEL, FitSummary, HeldOut, Prediction, Unusual
 from wafercomplete._data.progress import Progress, no_progress
 from wafercomplete._models.assessment import assess
 from wafercomplete._models.blend import Blend, checked
+from wafercomplete._models.blended_maps import Evidence, blended_maps, level_maps, with_pattern
 from wafercomplete._models.experience import Experience
-from wafercomplete._models.folds import cells_to_predict
-from wafercomplete._models.groups import blocks, group_mean, group_sum
-from wafercomplete._models.levels import Levels
-from wafercomplete._models.maps import CELLS_PER_BLOCK, Maps
+from wafercomplete._models.groups import group_mean
+from wafercomplete._models.levels import FEWEST_VALUES, Levels
+from wafercomplete._models.maps import Maps
+from wafercomplete._models.norms import Norms
 from wafercomplete._models.other_tests import companions
-from wafercomplete._models.parts import BY_TESTS, SPATIAL, VBCP, Parts
+from wafercomplete._models.parts import BY_TESTS, SPATIAL, SPATIAL_ALONE, VBCP, Parts, field_for
 from wafercomplete._models.readings import Readings, layout_of, read
-from wafercomplete._models.samples import Predictor, Samples
+from wafercomplete._models.samples import Predictor, Samples, Surface
 from wafercomplete._models.scaling import Scaling
-from wafercomplete._models.screening import EXPLAINED, misfits
+from wafercomplete._models.screening import misfits
 from wafercomplete._models.threads import shared_threads
 from wafercomplete._models.validation import held_out, learn_and_validate
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """Screened readings, and each part's predictions of some of them from the rest."""
-
-    readings: Readings
-    names: list[str]
-    trials: HeldOut | None
-
-
-@dataclass(frozen=True)
 class Model:
-    """It has either the `evidence` of the maps that it was learnt on, or the `experience` for new wafers."""
+    """It has the `evidence` of the maps that it was learnt on, or `experience` and `norms` for new wafers."""
 
     options: FitOptions
     geometry: Geometry
@@ -51,6 +43,7 @@ class Model:
     fit: FitSummary
     evidence: Evidence | None = None
     experience: Experience | None = None
+    norms: Norms | None = None
 
     def condition(
         self, data: Measurements, given: Bools | None = None, progress: Progress = no_progress
@@ -62,129 +55,103 @@ class Model:
         given = ~np.isnan(data.values) if given is None else given
         with shared_threads(self.options.method):
             progress("predicting", 0)
-            if self.evidence is None:
-                evidence, predictors = self._examine(
-                    read(data, given, layout_of(data, self.geometry), self.scaling)
-                )
-            else:
-                evidence = self.evidence
-                predictors = (
-                    self.parts.condition(self._patterned(evidence.readings), evidence.names)
-                    if evidence.names
-                    else []
-                )
-            maps = self._levels(evidence.readings)
-            if evidence.trials is not None:
-                maps = self._with_patterns(maps, evidence, evidence.trials, predictors)
-            del predictors
-            fit = replace(
-                self.fit, contributions=dict.fromkeys(self.fit.contributions, 0.0) | maps.contributions
+            readings, maps = (
+                self._learnt_maps(self.evidence) if self.evidence else self._new_maps(data, given)
             )
-            return assess(data, given, evidence.readings, maps, self.levels, fit, self.options)
+            shares = dict.fromkeys(self.fit.contributions, 0.0) | maps.contributions
+            fit = replace(self.fit, contributions=shares)
+            return assess(data, given, readings, maps, self.levels, fit, self.options)
 
-    def _patterned(self, readings: Readings) -> Samples:
-        return readings.healthy.on_maps(self.levels.patterned[readings.samples.layout.test])
+    def _learnt_maps(self, evidence: Evidence) -> tuple[Readings, Maps]:
+        readings, trials = evidence.readings, evidence.trials
+        if trials is None:
+            return readings, level_maps(readings, self.levels)
+        samples = with_pattern(readings, self.levels)
+        predictors = self.parts.condition(samples, evidence.names)
+        learn = partial(Blend.learn, samples.layout, evidence.names)
+        checks = checked(trials, learn, np.random.default_rng(self.options.seed))
+        return readings, blended_maps(evidence, self.levels, predictors, learn(trials), checks)
 
-    def _examine(self, readings: Readings) -> tuple[Evidence, list[Predictor]]:
-        """New wafers took no part in learning, so each value's prediction from the rest is a trial."""
-        if self.experience is None or not self.levels.patterned.any():
-            return Evidence(readings, [], None), []
-        samples, names = self._patterned(readings), list(self.experience.names)
-        names += BY_TESTS if self.parts.tests is not None and companions(samples).any() else ()
-        predictors = self.parts.condition(samples, names)
-        if SPATIAL in names:
-            spikes = misfits(
-                samples, samples.value - predictors[names.index(SPATIAL)].at(samples.map, samples.site)[0]
-            )
-            if spikes.any():
-                readings = readings.with_strays(self.levels.patterned, spikes)
-                samples = self._patterned(readings)
-                predictors = self.parts.condition(samples, names)
-        # A map's only value has nothing beside it, as every cell to predict has.
-        held = samples.take(samples.counts[samples.map] > 1)
-        trials = held_out(predictors, samples, held)
-        own_share = (held.value - trials.flat_guess) / (samples.counts[held.map] - 1)
-        return Evidence(
-            readings, names, replace(trials, flat_guess=trials.flat_guess - own_share)
-        ), predictors
+    def _new_maps(self, data: Measurements, given: Bools) -> tuple[Readings, Maps]:
+        """Screen the readings, test them against the history, and blend the parts as far as it holds."""
+        readings = read(data, given, layout_of(data, self.geometry), self.scaling)
+        experience, patterned = self.experience, self.levels.patterned
+        if experience is None:
+            unusual = self._unusual(data, given, readings)
+            return readings, replace(level_maps(readings, self.levels), unusual=unusual)
 
-    def _levels(self, readings: Readings) -> Maps:
-        layout = readings.samples.layout
-        mean, variance, quantile = self.levels.condition(readings.healthy)
-        return Maps(
-            mean=np.repeat(mean[:, None], layout.sites, axis=1),
-            variance=np.repeat(variance[:, None], layout.sites, axis=1),
-            interval=quantile[:, None] * [-1.0, 1.0],
-            outlier=readings.failed | readings.stray,
-            noise=self.levels.varies * 1.0,
-            held=HeldOut.blank(CROSS_VALIDATION, 0),
-            held_interval=np.zeros((0, 2)),
-            open_cells=np.zeros(layout.maps),
-            reach=np.ones(layout.tests),
-            contributions={"flat": 1.0},
-        )
+        readings, names, predictors = self._without_spikes(readings, list(experience.names))
+        samples, rows = with_pattern(readings, self.levels), np.flatnonzero(patterned[data.test_of_map])
+        unusual = self._unusual(data, given, readings)
+        unlike = np.isin(rows, [each.map for each in unusual])
+        if SPATIAL_ALONE in names:
+            reshaped = np.isin(rows, [each.map for each in unusual if each.kind != LEVEL])
+            self._learn_afresh(predictors[names.index(SPATIAL_ALONE)], samples, reshaped)
 
-    def _with_patterns(
-        self, maps: Maps, evidence: Evidence, trials: HeldOut, predictors: list[Predictor]
-    ) -> Maps:
-        """Write the blended parts over the levels."""
-        readings, patterned = evidence.readings, self.levels.patterned
-        samples, kept = self._patterned(readings), patterned[readings.samples.layout.test]
-        layout, rows, measured = samples.layout, np.flatnonzero(kept), samples.counts > 0
-        expected = self.experience.expected(samples, evidence.names) if self.experience else None
-        learn = partial(Blend.learn, layout, evidence.names, expected=expected)
-        blend = learn(trials)
-        held, held_interval = checked(trials, learn, np.random.default_rng(self.options.seed))
-
-        open_cells, open_variance = cells_to_predict(samples), np.zeros(layout.maps)
-        level_variance = maps.variance[rows, 0]
-        for block in blocks(layout.maps, CELLS_PER_BLOCK // layout.sites):
-            mean, variance = blend.on_maps(predictors, block)
-            open_variance[block] = np.einsum("ms,ms->m", variance, open_cells[block])
-            # No held-out value speaks for a map with no sample: it is as unsure as maps differ.
-            empty = ~measured[block]
-            variance[empty] = np.maximum(variance[empty], level_variance[block][empty, None])
-            maps.mean[rows[block]], maps.variance[rows[block]] = mean, variance
-        maps.interval[rows[measured]] = blend.calibration.interval[layout.test[measured]]
-        from_other_tests = self.experience is not None and self.parts.fill_unmeasured_tests(
+        trials = _each_from_the_rest(predictors, samples)
+        learn = partial(experience.blend, samples, names, unlike)
+        checks = checked(trials, learn, np.random.default_rng(self.options.seed))
+        maps = blended_maps(Evidence(readings, names, trials), self.levels, predictors, learn(trials), checks)
+        from_other_tests = self.parts.fill_unmeasured_tests(
             samples, maps, rows, self.levels.between[patterned]
         )
-
-        noises = np.column_stack([part.noise for part in predictors])[layout.test]
-        noise = group_mean(layout.test, (blend.weights * noises).sum(axis=1), layout.tests)
-        error = group_mean(layout.test[held.map], held.misses**2, layout.tests)
-        maps.noise[patterned] = np.minimum(noise, np.where(error > 0, error, 1))
-
-        # How much less sure the model is of the cells to predict than of the held-out values.
-        maps.open_cells[rows], stood_for = (
-            open_cells.sum(axis=1),
-            np.bincount(held.map, minlength=layout.maps) > 0,
-        )
-        own = blend.on_trials(trials)[0]
-        at_held = maps.open_cells[rows] * group_mean(own.map, own.std**2, layout.maps)
-        wanted, seen = (
-            group_sum(layout.test, part * stood_for, layout.tests) for part in (open_variance, at_held)
-        )
-        maps.reach[patterned] = np.where(seen > 0, wanted / np.where(seen > 0, seen, 1), 1)
-
-        doubted = np.flatnonzero(readings.stray & kept[readings.samples.map])
-        at = readings.samples.take(doubted)
-        distance = np.abs(at.value - readings.healthy.map_means[at.map])
-        maps.outlier[doubted] = np.abs(at.value - maps.mean[at.map, at.site]) >= (1 - EXPLAINED) * distance
-
-        shares: dict[str, float] = {}
-        for name, weight in zip(evidence.names, blend.weights.mean(axis=0).tolist(), strict=True):
-            shares[name.split("/")[0]] = shares.get(name.split("/")[0], 0.0) + weight
-        return replace(
+        self._widen_unmeasured(maps, samples, rows, unlike)
+        return readings, replace(
             maps,
-            held=replace(held, map=rows[held.map]),
-            held_interval=held_interval,
-            contributions=shares,
             from_other_tests=from_other_tests,
-            earlier_errors=self.experience.errors(samples, patterned)
-            if self.experience and expected and expected.products is not None
-            else None,
+            earlier_errors=experience.errors(samples, names, unlike, patterned),
+            unusual=unusual,
+            history_wafers=experience.wafers,
         )
+
+    def _without_spikes(
+        self, readings: Readings, names: list[str]
+    ) -> tuple[Readings, list[str], list[Predictor]]:
+        """The parts that suit this sample, given the readings that the history's field can account for."""
+        samples = with_pattern(readings, self.levels)
+        if SPATIAL not in names:
+            return readings, names, self.parts.condition(samples, names)
+        names += BY_TESTS if self.parts.tests is not None and companions(samples).any() else ()
+        predictors = self.parts.condition(samples, names)
+        spikes = misfits(
+            samples, samples.value - predictors[names.index(SPATIAL)].at(samples.map, samples.site)[0]
+        )
+        if not spikes.any():
+            return readings, names, predictors
+        readings = readings.with_strays(self.levels.patterned, spikes)
+        return readings, names, self.parts.condition(with_pattern(readings, self.levels), names)
+
+    def _unusual(self, data: Measurements, given: Bools, readings: Readings) -> tuple[Unusual, ...]:
+        from wafercomplete._models.unusual import find_unusual
+
+        return find_unusual(data, given, readings, self.levels, self.parts, self.norms) if self.norms else ()
+
+    def _learn_afresh(self, alone: Predictor, samples: Samples, maps: Bools) -> None:
+        """Give the part that owes the history nothing a kernel of these maps' own."""
+        maps = maps & (samples.counts >= FEWEST_VALUES)
+        own = samples.on_maps(maps)
+        if maps.any() and isinstance(alone, Surface):
+            field = field_for(own, [SPATIAL], np.random.default_rng(self.options.seed))
+            assert field is not None
+            fresh = field.condition(own)
+            alone.mean[maps], alone.variance[maps] = fresh.mean, fresh.variance
+
+    def _widen_unmeasured(self, maps: Maps, samples: Samples, rows: Ints, unlike: Bools) -> None:
+        """A test that was not measured may be as far from the history as its wafer's unusual maps are."""
+        if self.parts.field is not None and unlike.any():
+            wafer, empty = samples.layout.wafer, samples.counts == 0
+            far = self.parts.field.about_typical(samples).take(unlike[samples.map])
+            squares = group_mean(wafer[far.map], far.value**2, len(samples.layout.map_at))
+            maps.variance[rows[empty]] += squares[wafer[empty], None]
+
+
+def _each_from_the_rest(predictors: list[Predictor], samples: Samples) -> HeldOut:
+    """New wafers took no part in learning, so each value's prediction from the rest is a trial."""
+    # A map's only value has nothing beside it, as every cell to predict has.
+    held = samples.take(samples.counts[samples.map] > 1)
+    trials = held_out(predictors, samples, held)
+    own_share = (held.value - trials.flat_guess) / (samples.counts[held.map] - 1)
+    return replace(trials, flat_guess=trials.flat_guess - own_share)
 
 
 def learn(
@@ -196,9 +163,8 @@ def learn(
         readings, levels = read_and_level(data, given, options)
         parts, offered, evidence = Parts({}), [], Evidence(readings, [], None)
         if levels.patterned.any():
-            kept = levels.patterned[readings.samples.layout.test]
-            samples, rng = readings.healthy.on_maps(kept), np.random.default_rng(options.seed).spawn(2)[1]
-            found = learn_and_validate(samples, options, rng, progress)
+            rng = np.random.default_rng(options.seed).spawn(2)[1]
+            found = learn_and_validate(with_pattern(readings, levels), options, rng, progress)
             parts, offered = found.parts, found.offered
             evidence = Evidence(
                 readings.with_strays(levels.patterned, found.spikes), found.names, found.trials

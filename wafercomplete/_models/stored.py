@@ -22,6 +22,7 @@ from wafercomplete._models.experience import Experience
 from wafercomplete._models.failures import RatePrior
 from wafercomplete._models.levels import Levels
 from wafercomplete._models.model import Model
+from wafercomplete._models.norms import Norms
 from wafercomplete._models.other_maps import Patterns, SiteCovariance
 from wafercomplete._models.other_tests import TestCovariance
 from wafercomplete._models.parts import (
@@ -89,6 +90,9 @@ AXES: dict[type, str] = {
     SiteCovariance: "mean[patterned,sites] covariance[patterned,sites,sites] levelled[patterned]",
     Experience: "names[parts] sizes[sizes] products[sizes,patterned,parts,parts] factor[sizes,patterned] "
     "of_site[sites] interval[patterned,2] squares[sizes,3,patterned] coverage[sizes]",
+    Norms: "level[patterned] level_covariance[patterned,patterned] level_maps[patterned] turned[15,sites] "
+    "probed_maps[patterned] shape_variance[patterned,68] noise[3,patterned] limits[2,tests]? "
+    "failure_rate[3,tests] failure_variance[3,tests] failure_risk[3,sites]",
 }
 _SHARED_AXES = ("tests", "patterned", "sites")
 _NOT_STORED = {Model: ("evidence",), FitOptions: ("sampling_ratio", "sample_by")}

@@ -1,0 +1,122 @@
+"""How much the maps of a history differ from each other in level, shape, noise and failures."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wafercomplete._data.arrays import Bools, Floats, Ints
+from wafercomplete._data.measurements import Measurements
+from wafercomplete._models.groups import group_median, group_sum
+from wafercomplete._models.levels import Levels
+from wafercomplete._models.readings import Readings
+from wafercomplete._models.samples import Samples
+
+if TYPE_CHECKING:
+    from wafercomplete._models.probes import Probed
+
+FAILED, OUTSIDE_LIMITS, NOT_CONSTANT = range(3)
+# What the model expects of shape and noise counts as this many wafers beside the history's own.
+IMAGINED_WAFERS = 6
+# The noise of ordinary wafers is expected to differ by this share.
+NOISE_SPREAD = 0.12
+# For each kind of failure: no test is taken to be free of it, and its rate varies at least this much.
+# A slight drift changes the readings outside the limits many times over.
+LEAST_RATE, LEAST_VARIANCE = (0.002, 0.005, 0.002), (1.0, 3.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Norms:
+    """Values are standardised. Tests are those with a pattern, except for the limits and the failures."""
+
+    level: Floats  # (tests,): the maps' mean level about the typical map
+    level_covariance: Floats  # (tests, tests)
+    level_maps: Floats  # (tests,): how many maps showed it
+    turned: Ints  # (turns, sites): see `probes.turned_sites`
+    probed_maps: Floats  # (tests,): the maps that were left out and probed
+    shape_variance: Floats  # (tests, probes): of their scores
+    noise: Floats  # (3, tests): the mean logarithm of their noise, its variance, and one site's share of that
+    limits: Floats  # (2, all tests), in the test's unit; NaN where there is none
+    failure_rate: Floats  # (3, all tests): of readings that are FAILED, OUTSIDE_LIMITS and NOT_CONSTANT
+    failure_variance: Floats  # the same: from map to map, over the squared rate
+    failure_risk: Floats  # (3, sites): a factor on the rate
+
+
+def failures(data: Measurements, given: Bools, readings: Readings, levels: Levels, limits: Floats) -> Bools:
+    """(3, readings): those that are FAILED, OUTSIDE_LIMITS and NOT_CONSTANT."""
+    samples, raw = readings.samples, data.values[given]
+    test, failed = samples.test, readings.failed | readings.stray
+    outside = (raw < limits[0, test]) | (raw > limits[1, test])
+    constant = (levels.enough & ~levels.varies)[test]
+    moved = np.zeros(len(samples), bool)
+    if constant.any():
+        # Such a test may still have had another value on each wafer.
+        own = samples.take(constant)
+        rounding = 1e-6 * np.abs(readings.scaling.centre[own.test])
+        middle = group_median(own.map, own.value, samples.layout.maps)[own.map]
+        moved[constant] = (np.abs(own.value - middle) > rounding) | (
+            np.abs(own.value - levels.centre[own.test]) > rounding + 10 * np.sqrt(levels.between[own.test])
+        )
+    return np.array([failed & ~constant, outside, constant & (moved | failed)])
+
+
+def level_norms(residuals: Samples) -> tuple[Floats, Floats, Floats]:
+    """From the history's values about its typical maps."""
+    map_at = residuals.layout.map_at
+    known = (map_at >= 0) & (residuals.counts[map_at] > 0)
+    maps = known.sum(axis=0) * 1.0
+    level = (residuals.map_means[map_at] * known).sum(axis=0) / np.maximum(maps, 1)
+    about = (residuals.map_means[map_at] - level) * known / np.sqrt(np.maximum(maps - 1, 1))
+    return level, about.T @ about, maps
+
+
+def shape_and_noise_norms(probed: Sequence[Sequence[Probed]], tests: int) -> tuple[Floats, Floats, Floats]:
+    """From each fold's left-out maps, at a few sizes of sample. Each norm is the widest that a size shows."""
+    from wafercomplete._models.probes import FAMILY
+
+    maps, shape, noise = np.zeros(tests), np.ones((tests, len(FAMILY))), np.full((3, tests), -10.0)
+    for folds in probed:
+        sites, mean_miss, scatter, score = (
+            np.concatenate([getattr(fold, name) for fold in folds]).reshape(-1, tests, width)
+            for name, width in (("sites", 1), ("noise", 1), ("noise_scatter", 1), ("score", len(FAMILY)))
+        )
+        known = sites > 0
+        count = known.sum(axis=0)
+        maps = np.maximum(maps, count[:, 0])
+
+        def mean(values: Floats, prior: Floats | float = 0.0, weight: float = 1e-9) -> Floats:
+            return ((values * known).sum(axis=0) + weight * prior) / (count + weight)  # noqa: B023
+
+        of_family = mean(score**2) @ ((FAMILY[:, None] == FAMILY) / np.bincount(FAMILY)[FAMILY])
+        shape = np.maximum(shape, mean(score**2, np.maximum(of_family, 1), IMAGINED_WAFERS))
+        logarithm = np.log(np.where(known, mean_miss, 1))
+        usual, of_site = mean(logarithm), np.maximum(mean(scatter), np.pi / 2 - 1)
+        excess = (logarithm - usual) ** 2 * count / np.maximum(count - 1, 1) - of_site / np.maximum(sites, 1)
+        between = mean(np.maximum(mean(excess), 0), NOISE_SPREAD**2, IMAGINED_WAFERS)
+        noise = np.maximum(noise, np.array([usual, between, of_site])[:, :, 0])
+    return maps, shape, noise
+
+
+def failure_norms(
+    data: Measurements, readings: Readings, levels: Levels
+) -> tuple[Floats, Floats, Floats, Floats]:
+    samples, layout, found = readings.samples, readings.samples.layout, []
+    limits = np.array([(spec.low, spec.high) for spec in map(data.spec, data.tests)], dtype=float).T
+    maps = np.maximum(group_sum(layout.test, samples.counts > 0, layout.tests), 1)
+    values = np.maximum(group_sum(layout.test, samples.counts, layout.tests), 1)
+    failing = failures(data, ~np.isnan(data.values), readings, levels, limits)
+    for kind, least_rate, least_variance in zip(failing, LEAST_RATE, LEAST_VARIANCE, strict=True):
+        counts = group_sum(samples.map, kind, layout.maps)
+        rate = group_sum(layout.test, counts, layout.tests) / values
+        likely = np.maximum(rate + 1 / values, least_rate)
+        squares = group_sum(layout.test, (counts - rate[layout.test] * samples.counts) ** 2, layout.tests)
+        variance = squares / group_sum(
+            layout.test, (likely[layout.test] * samples.counts) ** 2 + 1e-9, layout.tests
+        )
+        seen, expected = (group_sum(samples.site, part, layout.sites) for part in (kind, rate[samples.test]))
+        found.append((rate, least_variance + variance + 2 / maps, (seen + 1) / (expected + 1)))
+    rates, variances, risks = map(np.array, zip(*found, strict=True))
+    return limits, rates, variances, risks

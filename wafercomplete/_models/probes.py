@@ -1,0 +1,144 @@
+"""Measuring how a map's shape and noise depart from what a field expects.
+
+A probe is a shape that a process can leave on a wafer: a ring, a tilt, a patch, the product's own pattern, or
+what turning the wafer would change. With P the precision of the sampled sites under the field, a probe d
+scores dᵀPr / √(dᵀPd) on the residuals r, which is a standard normal value if the field is right.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wafercomplete._data.arrays import Floats, Ints
+from wafercomplete._data.geometry import Geometry
+from wafercomplete._models.parts import SPATIAL_ALONE, SPATIAL_COPY, Parts
+from wafercomplete._models.samples import Samples
+from wafercomplete._models.spatial.field import Field
+from wafercomplete._models.spatial.inverse import inverse
+
+# More sites add little to what a probe can see, and cost their cube.
+FEWEST_SITES, MOST_SITES = 5, 160
+# A single reading this many standard deviations from its neighbours is a lone defect, not a shape.
+LONE_SIGMAS = 3.0
+
+RINGS = np.array(
+    [(radius, 0.05) for radius in np.linspace(0.2, 1, 17)]
+    + [(radius, 0.14) for radius in np.linspace(0, 1, 6)]
+)  # radius and width
+TILTS = np.arange(4) * np.pi / 4  # directions
+PATCHES = np.array([(x, y) for x in np.linspace(-0.8, 0.8, 5) for y in np.linspace(-0.8, 0.8, 5)])
+PATCH_WIDTH = 0.22
+# Each takes a site's position on the wafer as logged to its place on the history's wafers.
+TURNS = {
+    "turned by 180°": ((-1, 0), (0, -1)),
+    "turned by 90°": ((0, -1), (1, 0)),
+    "turned by 270°": ((0, 1), (-1, 0)),
+    "mirrored in x": ((-1, 0), (0, 1)),
+    "mirrored in y": ((1, 0), (0, -1)),
+}
+# It may have been turned about its middle die, its centre of mass, or the middle of its extent.
+CENTRES = 3
+RING, TILT, PATCH, PATTERN, TURN = range(5)
+FAMILY = np.repeat(np.arange(5), [len(RINGS), len(TILTS), len(PATCHES), 1, len(TURNS) * CENTRES])
+
+
+@dataclass(frozen=True)
+class Probed:
+    """For each map. One with too few sites has 0 throughout."""
+
+    sites: Ints
+    score: Floats  # (maps, probes), in standard deviations of a map as noisy as this one
+    amplitude: Floats  # (maps, probes): how much of each probe the map holds
+    by_noise: Floats  # (maps, probes): the share of the score's variance that is noise, and not shape
+    noise: Floats  # the mean miss of a reading from its neighbours, in the field's standard deviations
+    noise_scatter: Floats  # the variance of those misses, over their squared mean
+
+
+def turned_sites(geometry: Geometry) -> Ints:
+    """(turns × centres, sites): the site that each one would really be, if the wafer lay turned in that way."""
+    from scipy.spatial import KDTree
+
+    middle, width = geometry.position.mean(axis=0), geometry.position.std(axis=0) + 1e-9
+    tree = KDTree((geometry.position - middle) / width)
+    centres = np.array([tree.data[tree.query([0, 0])[1]], [0, 0], -middle / width])
+    places = [
+        (tree.data - centre) @ np.transpose(turn) + centre for turn in TURNS.values() for centre in centres
+    ]
+    return np.asarray(tree.query(places)[1])
+
+
+def probing_field(parts: Parts) -> Field:
+    """The field about the typical maps, unless those are the guess that a single wafer allows."""
+    field = parts.learnt[SPATIAL_ALONE] if SPATIAL_COPY in parts.learnt else parts.field
+    assert isinstance(field, Field)
+    return field
+
+
+def probe(samples: Samples, field: Field, turned: Ints, most_sites: int = MOST_SITES) -> Probed:
+    layout, shapes, residuals = samples.layout, field.shapes, field.about_typical(samples)
+    sites = np.where(samples.counts >= FEWEST_SITES, np.minimum(samples.counts, most_sites), 0)
+    score, amplitude, by_noise = np.zeros((3, layout.maps, len(FAMILY)))
+    noise = np.zeros((2, layout.maps))
+    # A wide prior on the level keeps it out of every score.
+    covariances = [shapes.covariances(variances * [[1], [0]], 100.0)[0] for variances in field.variances]
+    for maps, entries in _solved_together(samples, field.kernel[layout.test], sites):
+        at, test = samples.site[entries[0]], layout.test[maps]
+        covariance, unit = covariances[field.kernel[test[0]]], np.sqrt(field.scale[test, None])
+        among = covariance.between(shapes.pairs(at, at)) + covariance.noise * np.eye(len(at))
+        values = residuals.value[entries]
+        values = (values - values.mean(axis=1, keepdims=True)) / unit
+        probes = _probes(layout.geometry, at, field.typical, test, turned) / unit[:, None]
+        score[maps], amplitude[maps], by_noise[maps], misses = _fitted(
+            values, probes, inverse(among)[0], covariance.noise
+        )
+        usual = misses.mean(axis=1) + 1e-3
+        noise[:, maps] = usual, misses.var(axis=1) / usual**2
+    return Probed(sites, score, amplitude, by_noise, *noise)
+
+
+def _solved_together(samples: Samples, kernel: Ints, sites: Ints) -> list[tuple[Ints, Ints]]:
+    """The maps that share a kernel and their sites, and the positions of their values, (maps, sites)."""
+    rank = np.random.default_rng(0).permutation(samples.layout.sites)
+    groups: dict[tuple[int, bytes], list[tuple[int, Ints]]] = {}
+    for index in np.flatnonzero(sites).tolist():
+        entries = np.arange(*samples.starts[index : index + 2])
+        entries = entries[np.argsort(rank[samples.site[entries]])[: sites[index]]]
+        groups.setdefault((kernel[index], samples.site[entries].tobytes()), []).append((index, entries))
+    return [
+        (np.array([index for index, _ in group]), np.array([entries for _, entries in group]))
+        for group in groups.values()
+    ]
+
+
+def _probes(geometry: Geometry, sites: Ints, typical: Floats | None, test: Ints, turned: Ints) -> Floats:
+    """(maps, probes, sites), each about its own mean."""
+    position, radius = geometry.position[sites], geometry.radius[sites]
+    probes = np.zeros((len(test), len(FAMILY), len(sites)))
+    probes[:, FAMILY == RING] = np.exp(-0.5 * ((radius - RINGS[:, :1]) / RINGS[:, 1:]) ** 2)
+    probes[:, FAMILY == TILT] = np.column_stack([np.cos(TILTS), np.sin(TILTS)]) @ position.T / 2
+    distances = np.linalg.norm(position - PATCHES[:, None], axis=2)
+    probes[:, FAMILY == PATCH] = np.exp(-0.5 * (distances / PATCH_WIDTH) ** 2)
+    # A shape is not judged by its far slopes.
+    probes[:, np.abs(probes[0]).max(axis=1) < 0.5 * np.isin(FAMILY, (RING, PATCH))] = 0
+    if typical is not None:
+        probes[:, FAMILY == PATTERN] = here = typical[test[:, None, None], sites]
+        probes[:, FAMILY == TURN] = typical[test[:, None, None], turned[:, sites]] - here
+    return probes - probes.mean(axis=2, keepdims=True)
+
+
+def _fitted(values: Floats, probes: Floats, precision: Floats, noise: float) -> tuple[Floats, ...]:
+    """Each probe's score, amplitude and share of noise, and the values' misses without the best probe."""
+    rows, sites, sure = np.arange(len(values)), values.shape[1], np.sqrt(precision.diagonal())
+    weights, pulls = values @ precision, (probes.reshape(-1, sites) @ precision).reshape(probes.shape)
+    information = np.einsum("mps,mps->mp", pulls, probes) + 1e-9
+    amplitude = np.einsum("mps,ms->mp", probes, weights) / information
+    explained = amplitude**2 * information
+
+    left = (np.einsum("ms,ms->m", values, weights)[:, None] - explained) / (sites - 2)
+    lone = np.maximum(((weights / sure) ** 2).max(axis=1, keepdims=True) - LONE_SIGMAS**2, 0)
+    score = np.sign(amplitude) * np.sqrt(np.maximum(explained - lone, 0) / np.maximum(left, 1))
+
+    best = explained.argmax(axis=1)
+    misses = np.sort(np.abs(weights - amplitude[rows, best, None] * pulls[rows, best]) / sure, axis=1)
+    misses[:, -1] = misses[:, -2]
+    return score, amplitude, noise * np.einsum("mps,mps->mp", pulls, pulls) / information, misses

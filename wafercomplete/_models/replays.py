@@ -1,0 +1,98 @@
+"""Sampling the wafers that were left out of a history, to see how well they are predicted."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from wafercomplete._data.arrays import Floats, Ints
+from wafercomplete._data.prediction import HeldOut
+from wafercomplete._models.blend import Blend, checked, error_products
+from wafercomplete._models.calibration import LEAST_VARIANCE, calibrate, site_factors
+from wafercomplete._models.experience import Experience
+from wafercomplete._models.groups import group_mean
+from wafercomplete._models.parts import FLAT, SPATIAL_ALONE, VBCP, Parts
+from wafercomplete._models.samples import Layout, Samples
+from wafercomplete._models.scaling import Scaling
+from wafercomplete._models.threads import in_parallel
+from wafercomplete._models.validation import held_out
+
+# Shares of a wafer's logged sites that the left-out wafers are sampled at.
+RATIOS = (0.02, 0.05, 0.1, 0.25, 0.5)
+# Bounds on the work of one replay: sites scored, and samples drawn.
+SCORED_SITES, MOST_DRAWS = 150, 6
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """Wafers that `parts` were learnt without; or, of a history's only wafer, half of its dies."""
+
+    parts: Parts
+    samples: Samples  # in a layout of their own, with every test on every wafer
+    wafers: Ints  # their numbers in the history
+
+    def replay(self, names: list[str], size: int, rng: np.random.Generator) -> HeldOut:
+        """What each part predicts from `size` random sites. Maps are numbered as in the history."""
+        samples, sites = self.samples, rng.permutation(np.unique(self.samples.site))
+        size = min(size, len(sites) - 1)
+        given = samples.take(np.isin(samples.site, sites[:size]))
+        scored = np.isin(samples.site, sites[size:][:SCORED_SITES])
+        held = samples.take(scored & (given.counts > 0)[samples.map])
+        trials = held_out(self.parts.condition(given, names, held), given, held)
+        return replace(
+            trials, map=self.wafers[samples.layout.wafer[held.map]] * samples.layout.tests + held.test
+        )
+
+
+def experience_of(
+    folds: list[LeftOut], names: list[str], wafers: int, scaling: Scaling, rng: np.random.Generator
+) -> Experience:
+    geometry, tests = folds[0].samples.layout.geometry, folds[0].samples.layout.tests
+    # The only wafer's other dies would flatter its typical maps, so it is tried without them.
+    tried = names if wafers > 1 else [name for name in names if name in (SPATIAL_ALONE, FLAT)] or [VBCP]
+    sizes, draws = _sizes(folds, wafers), int(np.clip(2000 // geometry.sites, 1, MOST_DRAWS))
+    # Every left-out map stands for its test, so that nothing is learnt of single maps.
+    layout = Layout.of_wafers(1, tests, geometry)
+    products, factor = np.zeros((len(sizes), tests, len(names), len(names))), np.zeros((len(sizes), tests))
+    squares, coverage = np.zeros((len(sizes), 3, tests)), np.zeros(len(sizes))
+    blended, wafer = [], []
+    for at, size in enumerate(sizes.tolist()):
+        jobs = [partial(fold.replay, tried, size, own) for fold in folds for own in rng.spawn(draws)]
+        trials = HeldOut.joined(in_parallel(lambda job: job(), jobs))
+        wafer.append(trials.map // tests)
+        trials = replace(trials, map=trials.map % tests)
+        if tried == names:
+            counts = np.maximum(np.bincount(trials.map, minlength=tests), 1)
+            products[at] = error_products(trials, trials.map, tests) / counts[:, None, None]
+        blend = Blend.learn(layout, tried, trials)
+        factor[at] = blend.calibration.of_map
+        blended.append(blend.on_trials(trials)[0])
+        squares[at], coverage[at] = _errors(trials, layout, tried, scaling, rng)
+    of_site, interval = _sites_and_tails(HeldOut.joined(blended), np.concatenate(wafer), layout)
+    return Experience(tuple(names), wafers, sizes, products, factor, of_site, interval, squares, coverage)
+
+
+def _sizes(folds: list[LeftOut], wafers: int) -> Ints:
+    """The only wafer is left out by halves, so no more than a quarter of it can be the sample."""
+    logged = np.median([len(np.unique(fold.samples.site)) for fold in folds])
+    sizes = np.multiply(RATIOS, logged) if wafers > 1 else np.multiply(RATIOS[:-1], 2 * logged)
+    return np.unique(np.maximum(np.round(sizes), 2).astype(np.intp))
+
+
+def _errors(
+    trials: HeldOut, layout: Layout, names: list[str], scaling: Scaling, rng: np.random.Generator
+) -> tuple[Floats, float]:
+    """Each test's mean squares of miss, flat miss and value, and how often the intervals held."""
+    held, ends = checked(trials, partial(Blend.learn, layout, names), rng)
+    held = scaling.restore_held(held, held.map, ends)
+    parts = (held.misses, held.actual - held.flat_guess, held.actual)
+    return np.array([group_mean(held.map, part**2, layout.tests) for part in parts]), float(
+        held.inside.mean()
+    )
+
+
+def _sites_and_tails(held: HeldOut, wafer: Ints, layout: Layout) -> tuple[Floats, Floats]:
+    """Each site's factor on the variance, and each test's interval, from all sizes together."""
+    ratio = (held.misses / held.std) ** 2 + LEAST_VARIANCE
+    of_site = site_factors(wafer, held.site, layout.sites, ratio)[0]
+    return of_site, calibrate(layout, replace(held, std=held.std * np.sqrt(of_site[held.site]))).interval
