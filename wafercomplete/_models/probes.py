@@ -55,7 +55,7 @@ class Probed:
 
 
 def turned_sites(geometry: Geometry) -> Ints:
-    """(turns × centres, sites): the site that each one would really be, if the wafer lay turned in that way."""
+    """(turns × centres, sites): the site that each one would really be, if the wafer lay that way."""
     from scipy.spatial import KDTree
 
     middle, width = geometry.position.mean(axis=0), geometry.position.std(axis=0) + 1e-9

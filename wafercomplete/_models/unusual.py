@@ -33,8 +33,10 @@ SHOWS_IT = 0.05
 # Where the alarm is raised anyway, this chance is enough to give a reason for it.
 LIKELY_REASON = 0.1
 MOST_SHIFTS = 8
-# Each family of probes gets an equal share of the false alarms. A turn's centres are nearly one look.
-LOOKS = (TURN + 1) * np.bincount(FAMILY)[FAMILY] / np.where(FAMILY == TURN, CENTRES, 1)
+# Each family of probes gets an equal share of the false alarms. Half a turn is the likeliest turn by far, so
+# it gets a share of its own.
+HALF_TURN = np.flatnonzero(FAMILY == TURN)[:CENTRES]
+LOOKS = (TURN + 2) * np.where(np.isin(np.arange(len(FAMILY)), HALF_TURN), 1, np.bincount(FAMILY)[FAMILY])
 
 
 @dataclass(frozen=True, order=True)
@@ -99,17 +101,21 @@ class Checks:
     def _shapes(self, maps: Ints, allowed: float) -> Iterator[Finding]:
         test, amplitude = self.residuals.layout.test[maps], self.probed.amplitude[maps]
         variance, turns = self.norms.shape_variance[test], FAMILY == TURN
-        squares = self.probed.score[maps] ** 2 / variance
+        score, independent = self.probed.score[maps] / np.sqrt(variance), self._independent(maps)
         # A turn must account for the change in full, and not merely point its way.
-        squares[:, turns] *= 1 - (1 / np.maximum(amplitude[:, turns], 0.5) - 1) ** 2
+        squares = score**2 * np.where(turns, 1 - (1 / np.maximum(amplitude, 0.5) - 1) ** 2, 1)
         freedom = _freedom(self.norms.probed_maps[test, None] + 1, self.probed.by_noise[maps] / variance)
-        together = special.fdtrc(self._independent(maps), freedom.mean(axis=0), squares.mean(axis=0))
-        chance = _either(special.fdtrc(1, freedom, squares), together) * LOOKS
+        # Other shapes may raise one test and lower another, but a turn scores high on all.
+        together = np.where(
+            turns,
+            special.stdtr(freedom.mean(axis=0), -score.mean(axis=0) * np.sqrt(independent)),
+            special.fdtrc(independent, freedom.mean(axis=0), squares.mean(axis=0)),
+        )
+        chance = _either(special.fdtrc(1, freedom, squares) / (1 + turns), together) * LOOKS
         if chance.min() > allowed:
             return
         evidence = squares.sum(axis=0)
-        # Of turns that the pattern hardly tells apart, half a turn is the one that happens.
-        evidence[np.flatnonzero(turns)[:CENTRES]] *= 1.15
+        evidence[HALF_TURN] *= 1.15
         turn = int(np.argmax(evidence * turns))
         size = np.average(amplitude[:, turn], weights=self.probed.score[maps, turn] ** 2 + 1e-9)
         # A turn has no size to be fitted, so it is the simpler account of most of the same evidence.
