@@ -78,19 +78,21 @@ def pattern_pictures(data: Measurements, folder: Path) -> None:
 
 
 def times(data: Measurements, shape: tuple[int, ...]) -> Iterator[str]:
-    yield heading("Time, 15% measured", "Method", "Fit", "Paper", "Here", "Relative error")
+    yield heading("Processor time, 15% measured", "Method", "Fit", "Paper", "Here", "Relative error")
     # The recovery alone: `predict` would add the further fits that set Virtual Probe's intervals.
     rng = np.random.default_rng(0)
     given = choose_samples(np.ones(data.values.shape, dtype=bool), RATIO, "entries", rng)
-    started = time.perf_counter()
+    started = time.process_time()
     completed = virtual_probe(np.where(given, data.values, np.nan).reshape(shape), rng).reshape(given.shape)
-    seconds = time.perf_counter() - started
+    seconds = time.process_time() - started
     error = np.linalg.norm((completed - data.values)[~given]) / np.linalg.norm(data.values[~given])
     yield f"| Virtual Probe | slice by slice | 62,947 s | {seconds:.1f} s | {error:.3%} |"
     yield "| Virtual Probe | 3-D | out of memory | not offered | – |"
-    sliced, joint = points(run_sweep(data, replace(ONE_FIT, fits=("slices", "joint"))))
-    yield f"| VB-CP | slice by slice | 325 s | {sliced.seconds:.1f} s | {sliced.relative:.3%} |"
-    yield f"| VB-CP | 3-D | 67 s | {joint.seconds:.1f} s | {joint.relative:.3%} |"
+    for fit, name, published in (("slices", "slice by slice", 325), ("joint", "3-D", 67)):
+        started = time.process_time()
+        (point,) = points(run_sweep(data, replace(ONE_FIT, fits=(fit,))))
+        seconds = time.process_time() - started
+        yield f"| VB-CP | {name} | {published} s | {seconds:.1f} s | {point.relative:.3%} |"
 
 
 def ranks(data: Measurements) -> Iterator[str]:
@@ -121,10 +123,10 @@ def on_pixels(data: Measurements, folder: Path) -> Iterator[str]:
 
     def row(*leading: str, point: Point) -> str:
         rank = "–" if point.rank is None else f"{point.rank:.0f}"
-        cells = f"{point.relative:.2%}", f"{point.pattern:.3f}", rank, f"{point.seconds:.1f}"
+        cells = f"{point.relative:.2%}", f"{point.pattern:.3f}", rank
         return f"| {' | '.join((*leading, *cells))} |"
 
-    columns = "Relative error", "Pattern error", "Rank", "Seconds"
+    columns = "Relative error", "Pattern error", "Rank"
     yield heading("Measured chips: error against sampling ratio", "Ratio", *columns)
     sweep = run_sweep(data, replace(ONE_FIT, ratios=SweepOptions.ratios))
     for ratio, point in zip(sweep.ratios, points(sweep), strict=True):

@@ -27,7 +27,7 @@ from wafercomplete._models.model import Model
 
 # The planner's constants were chosen on these tables, with seeds below this one.
 FIRST_SEED = 100
-DRAWS_WITH_MODEL = 20
+DRAWS_WITH_MODEL = 10
 
 
 @dataclass(frozen=True)
@@ -148,7 +148,7 @@ def main() -> None:
             model = learn_product(earlier, FitOptions(options.method)) if history else None
             for per_map in (False, True):
                 # One plan with nothing to learn from is the quickest case, and the most a matter of luck.
-                trials = options.trials * (1 if history or per_map else 3)
+                trials = options.trials * (1 if history or per_map else 2)
                 figures = compare(table, count, model, per_map, options.method, trials)
                 kind = f"{'yes' if history else 'no'} | {'per map' if per_map else 'one'}"
                 print(f"| {name} | {ratio:.0%} | {kind} | {figures} |", flush=True)
