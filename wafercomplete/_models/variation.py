@@ -83,12 +83,12 @@ def learn_variation(
             return _variation(geometry, measured_sites)
         samples = readings.healthy.on_maps(levels.patterned[readings.samples.layout.test])
         field = learn_field(samples, rng)
-        parts: list[object] = [field.for_new_wafers(samples)[0] if history else field]
-        if history and maps_can_teach(samples):
-            parts = [SiteCovariance.learn(samples)]
-        return _variation(
-            geometry, measured_sites, [(1.0, part) for part in parts], _roughness(field, samples)
-        )
+        part: Field | SiteCovariance = field
+        if history:
+            part = (
+                SiteCovariance.learn(samples) if maps_can_teach(samples) else field.for_new_wafers(samples)[0]
+            )
+        return _variation(geometry, measured_sites, [(1.0, part)], _roughness(field, samples))
 
 
 def _variation(

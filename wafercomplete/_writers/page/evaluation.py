@@ -26,9 +26,9 @@ def write_evaluation_page(path: Path, sweep: Sweep, charts: Mapping[str, bytes])
     data, ratio = sweep.data, sweep.advised_ratio(sweep.best)
     every_test = sweep.ratio_for_every_test(sweep.best)
     tone = "poor" if ratio is None else "good" if every_test else "fair"
-    headline = f"Measuring {percent(ratio)} is enough" if ratio else "The target is not reached"
+    headline = f"Measuring {percent(ratio)} meets the target" if ratio else "The target is not reached"
     if tone == "fair":
-        headline += " on average, but not for every test"
+        headline += " on average, but not on every test"
     about = f"{counted(len(data.maps), 'map')} of {counted(len(data.x), 'site')}"
     source = filter(None, [input_names(data.files), about, markup.SYNTHETIC if data.synthetic else ""])
     parts = [
