@@ -85,3 +85,8 @@ def test_a_stray_die_leaves_the_fit_as_it_was(unit, offset):
     frame = pd.DataFrame({"x": [*x, 999], "y": [*y, 999], "value": np.append(given, 0.5) * unit + offset})
     with_stray = (wafercomplete.predict(frame).value[:-1].reshape(truth.shape) - offset) / unit
     assert rms(with_stray - truth) < 1.15 * rms(wafercomplete.predict(given).value - truth)
+
+
+def test_a_second_mode_that_a_third_of_the_dies_have_is_healthy():
+    rng = np.random.default_rng(0)
+    assert not set_aside(rng.standard_normal((30, 30)) + 15 * (rng.random((30, 30)) < 0.33)).any()

@@ -34,6 +34,11 @@ def screen(samples: Samples, spread: Floats | None = None) -> tuple[Bools, Bools
     """
     score = _scores(samples, spread)
     failed = (np.abs(score) > priors.BROKEN_SIGMAS) | _on_rail(samples, score)
+    # What a quarter of the dies do is no failure: a test may well have two modes.
+    (quartile,) = group_quantiles(
+        samples.test, np.where(failed, 0, np.abs(score)), samples.layout.tests, 0.75
+    )
+    score /= np.maximum(quartile / 2, 1)[samples.test]
     suspect = (np.abs(score) > priors.SUSPECT_SIGMAS) & ~failed
     # Defects come together, so no witness helps a suspect on a die that is plainly broken.
     die = samples.layout.wafer[samples.map] * samples.layout.sites + samples.site
