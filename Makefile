@@ -34,11 +34,15 @@ lint: $(VENV)/.dev
 # DATA=FOLDER adds the benchmarks on measured silicon; docs/accuracy.md says what the folder holds.
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/peers.py
-	$(BIN)/python benchmarks/scale.py
+	$(BIN)/python benchmarks/scale.py $(if $(DATA),$(DATA)/exports/lot2.stdf.gz)
+	$(BIN)/python benchmarks/memory.py
 	$(BIN)/python benchmarks/batch.py
 	$(BIN)/python benchmarks/reading.py $(if $(DATA),$(DATA)/exports)
 	$(BIN)/python benchmarks/writing.py
+	$(BIN)/python benchmarks/learn.py $(DATA)
+	$(BIN)/python benchmarks/unusual.py $(DATA)
+	$(BIN)/python benchmarks/reduce.py $(DATA)
 	$(if $(DATA),$(BIN)/python benchmarks/accuracy.py $(DATA))
 
 paper: $(VENV)/.dev
-	$(BIN)/python benchmarks/paper.py
+	$(BIN)/python benchmarks/paper.py $(DATA)

@@ -4,6 +4,7 @@
 
 DATA holds cases.json and measured/. A case names a table of labels, x, y, value and scored, a sampling plan
 (entries, sites or history), a ratio, and the peers' recorded errors on the same three samples.
+"With half" is the error with half as many values measured.
 """
 
 import argparse
@@ -58,13 +59,12 @@ def one_sample(table: pd.DataFrame, labels: list[str], measured: Bools, method: 
     }
 
 
-def one_case(folder: Path, case: dict[str, Any], method: str) -> pd.Series:
+def one_case(folder: Path, case: dict[str, Any], method: str, share: float = 1.0) -> pd.Series:
     table = pd.read_csv(folder / "measured" / case["table"], dtype=dict.fromkeys(LABELS, str))
     labels = [label for label in LABELS if label in table]
     table = table.assign(map=table.groupby(labels).ngroup(), site=table.groupby(["x", "y"]).ngroup())
-    samples = (
-        measured_rows(table, case["plan"], case["ratio"], np.random.default_rng(seed)) for seed in SEEDS
-    )
+    ratio = share * case["ratio"]
+    samples = (measured_rows(table, case["plan"], ratio, np.random.default_rng(seed)) for seed in SEEDS)
     return pd.DataFrame([one_sample(table, labels, measured, method) for measured in samples]).mean()
 
 
@@ -73,18 +73,21 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("names", nargs="*", metavar="CASE")
     parser.add_argument("--method", default="auto")
+    parser.add_argument("--no-half", action="store_true", help="leave out the last column")
     options = parser.parse_args()
     cases = json.loads((options.data / "cases.json").read_text())
-    peers = list(next(iter(cases.values()))["peers"])
-    columns = ["Case", "Measured", f"`{options.method}`", *peers, "Stated", "Cover", "Seconds"]
+    columns = ["Case", "Measured", "Error", "Stated", "Cover", "Seconds", "Best peer", "With half"][: 8 - options.no_half]
     print("| " + " | ".join(columns) + " |\n" + "|---" * len(columns) + "|")
     notes = []
     for name in options.names or cases:
         case = cases[name]
         found = one_case(options.data, case, options.method)
-        figures = [found["error"], *(case["peers"][peer] for peer in peers), found["stated"], found["cover"]]
-        cells = [name, f"{case['ratio']:.0%} {case['plan']}", *(f"{figure:.3f}" for figure in figures)]
-        print("| " + " | ".join(cells) + f" | {found['seconds']:.1f} |", flush=True)
+        peer = min(case["peers"], key=case["peers"].get)
+        cells = [name, f"{case['ratio']:.0%} {case['plan']}", *(f"{found[key]:.3f}" for key in ("error", "stated", "cover"))]
+        cells += [f"{found['seconds']:.1f}", f"{case['peers'][peer]:.3f}, {peer}"]
+        if not options.no_half:
+            cells.append(f"{one_case(options.data, case, options.method, 0.5)['error']:.3f}")
+        print("| " + " | ".join(cells) + " |", flush=True)
         if found["stated"] > 1.15 * found["error"]:
             notes.append(f"{name}: the stated error is more than 15% too high.")
         elif found["stated"] < 0.85 * found["error"]:

@@ -6,10 +6,12 @@ Errors are RMS on the unmeasured values, over the noise floor: 1 is the best tha
 import contextlib
 import io
 import logging
+import tempfile
 import time
 import warnings
 from collections.abc import Callable
 
+import h5py
 import numpy as np
 import pyttb
 import tensorly
@@ -17,6 +19,7 @@ from pyttb.gcp.handles import Objectives
 from pyttb.gcp.optimizers import LBFGSB
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from tensorly.decomposition import parafac
+from timing import report, run
 
 import wafercomplete
 from wafercomplete._data.arrays import Floats
@@ -47,12 +50,12 @@ def vbcp_fit(given: Floats) -> Floats:
 def on_centred(complete: Callable[[Floats, Floats], Floats]) -> Callable[[Floats], Floats]:
     """The peers do far better with each die's mean removed and the rest scaled."""
 
-    def run(given: Floats) -> Floats:
+    def centred(given: Floats) -> Floats:
         means = np.nanmean(given, axis=(1, 2), keepdims=True)
         spread = np.nanstd(given - means)
         return means + spread * complete(np.nan_to_num((given - means) / spread), ~np.isnan(given) * 1.0)
 
-    return run
+    return centred
 
 
 def tensorly_cp(values: Floats, mask: Floats) -> Floats:
@@ -82,6 +85,19 @@ def sklearn_gp(values: Floats, mask: Floats) -> Floats:
         model = GaussianProcessRegressor(tuned, optimizer=None).fit(points[measured], die[measured])
         maps.append(np.concatenate([model.predict(part) for part in np.array_split(points, 16)]))
     return np.reshape(maps, values.shape)
+
+
+def whole_commands(given: Floats) -> None:
+    """From the shell, with start-up, reading and writing."""
+    with tempfile.TemporaryDirectory() as folder:
+        with h5py.File(f"{folder}/dies.h5", "w") as file:
+            file["value"] = given
+        print("\n| Command | Seconds | `seconds.fit` |\n|---|---|---|")
+        for options in ("--no-html", "--no-html --method vbcp"):
+            call = f"predict dies.h5 -o out {options}"
+            times = [(run(folder, call).seconds, report(folder)["seconds"]["fit"]) for _ in range(3)]
+            seconds, fit = np.min(times, axis=0)
+            print(f"| `predict {options}` | {seconds:.2f} | {fit:.2f} |", flush=True)
 
 
 def exact_case() -> None:
@@ -140,6 +156,7 @@ def main() -> None:
                 np.linalg.norm((guess[:dies] - values[:dies])[hidden]) for guess in (predicted, truth)
             )
             print(f"| {name} | {ratio:.0%} | {min(times):.2f} | {error / floor:.3f} |", flush=True)
+    whole_commands(np.where(draw >= 0.15, np.nan, values))
 
 
 if __name__ == "__main__":

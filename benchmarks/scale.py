@@ -1,41 +1,74 @@
-"""Time and peak memory of the whole command, on synthetic data from the paper's size up to whole lots."""
+"""Time and peak memory of whole commands, from the paper's size up to production lots.
+
+    python benchmarks/scale.py [STDF] [--tenfold]
+
+All data is synthetic, except for one row that is made from STDF, a real wafer, if that is given.
+"""
 
 import argparse
+import subprocess
+import sys
 import tempfile
+from pathlib import Path
 
-from timing import report, run
+from timing import run
 
-DIES = "--sampling-ratio 15% --shape"
-SORT_LOT = "--kind lot --shape 25x200x2000 --sampling-ratio 20% --sample-by sites"
-# Name, how the input is simulated, the options of predict, and repeats.
-CASES = (
-    ("20 × 144 × 256", f"{DIES} 20x144x256", ["vbcp --no-html", "vbcp", "auto --no-html", "auto"], 3),
-    ("10 × 20 × 144 × 256", f"{DIES} 10x20x144x256", ["vbcp --no-html", "auto --no-html"], 1),
-    ("25 × 20 × 144 × 256", f"{DIES} 25x20x144x256", ["vbcp --no-html"], 1),
-    ("25 wafers × 200 tests × 2,000 dies", SORT_LOT, ["auto"], 1),
-)
+SAMPLE_LOT = Path(__file__).parents[1] / "sample_data/lot.csv"
+REPLAY = "--format hdf5 --no-html --sampling-ratio 20% --sample-by sites"
+# The inputs are made in other processes, since a child's peak memory would include this one's.
+WRITE_STDF = "import sys, pathlib, reading; reading.write_stdf(pathlib.Path(sys.argv[1]), wafers=int(sys.argv[2]))"
+# The wafer as it was logged, and a second one that is the first turned round, on a tenth of its sites.
+WRITE_PAIR = """
+import sys, numpy as np, pandas as pd
+from wafercomplete._data.read_options import ReadOptions
+from wafercomplete._readers.inputs import read_inputs
+data = read_inputs([sys.argv[1]], ReadOptions())
+place, logged = data.x + 1j * data.y, np.flatnonzero(~np.isnan(data.values).all(axis=0))
+opposite = logged[np.abs(2 * place.mean() - place[:, None] - place[logged]).argmin(axis=1)]
+second = np.where(np.random.default_rng(0).random(len(place)) < 0.1, data.values[:, opposite], np.nan)
+test, site = np.indices(second.shape).reshape(2, -1)
+cells = {"test": np.array(data.tests)[test], "x": data.x[site], "y": data.y[site]}
+tables = [pd.DataFrame({"wafer": n, **cells, "value": v.ravel()}) for n, v in enumerate((data.values, second))]
+pd.concat(tables).to_csv(sys.argv[2], index=False)
+"""
+
+
+def python(code: str, *arguments: object) -> None:
+    subprocess.run([sys.executable, "-c", code, *map(str, arguments)], cwd=Path(__file__).parent, check=True)
+
+
+def row(folder: str, name: str, command: str, repeats: int) -> None:
+    result = run(folder, command, repeats)
+    verb, _, *options = command.replace(" -o out", "").split()
+    print(f"| {name} | `{' '.join([verb, *options])}` | {result.seconds:.1f} | {result.megabytes:,.0f} |", flush=True)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sizes", type=int, default=len(CASES), help="run only this many of the sizes")
-    sizes = parser.parse_args().sizes
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("stdf", nargs="?", type=Path)
+    parser.add_argument("--tenfold", action="store_true", help="ten times each size; needs 8 GB")
+    options = parser.parse_args()
+    times, repeats = (10, 1) if options.tenfold else (1, 2)
     with tempfile.TemporaryDirectory() as folder:
         print(f"--help answers in {run(folder, '--help', 5).seconds:.2f} s\n")
-        print("| Input, HDF5 to HDF5 | `--method` | Seconds | Read | Fit | Write | Peak MB |")
-        print("|---|---|---|---|---|---|---|")
-        for name, simulation, settings, repeats in CASES[:sizes]:
-            run(folder, f"simulate -o data.h5 {simulation}")
-            for setting in settings:
-                call = f"predict data.h5 -o out --method {setting}"
-                result, seconds = min(
-                    (run(folder, call), [*report(folder)["seconds"].values()]) for _ in range(repeats)
-                )
-                stages = " | ".join(f"{stage:.1f}" for stage in seconds)
-                print(
-                    f"| {name} | `{setting}` | {result.seconds:.1f} | {stages} | {result.megabytes:.0f} |",
-                    flush=True,
-                )
+        print("| Input | Command | Seconds | Peak MB |\n|---|---|---|---|")
+        run(folder, f"simulate -o dies.h5 --sampling-ratio 15% --shape {20 * times}x144x256")
+        for flags in ("--no-html --method vbcp", "--no-html", "")[: 3 - options.tenfold]:
+            row(folder, f"{20 * times} dies × 144 × 256", f"predict dies.h5 -o out {flags}", repeats)
+
+        python(WRITE_STDF, Path(folder, "sort.stdf"), times)
+        for command in ("inspect sort.stdf", f"predict sort.stdf -o out {REPLAY}"):
+            row(folder, f"STDF, {times} × 3,000 dies × 1,000 tests", command, repeats)
+        Path(folder, "sort.stdf").unlink()
+
+        shape = f"{25 * times}x200x2000"
+        run(folder, f"simulate -o lot.h5 --kind lot --shape {shape} --sampling-ratio 20% --sample-by sites")
+        row(folder, f"{25 * times} wafers × 200 tests × 2,000 dies", "predict lot.h5 -o out", repeats)
+        if not options.tenfold:
+            if options.stdf:
+                python(WRITE_PAIR, options.stdf.resolve(), Path(folder, "pair.csv"))
+                row(folder, f"Two wafers like `{options.stdf.name}`", "predict pair.csv -o out", repeats)
+            row(folder, "`sample_data/lot.csv`", f"evaluate {SAMPLE_LOT} -o out", 1)
 
 
 if __name__ == "__main__":
