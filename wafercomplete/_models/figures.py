@@ -8,6 +8,7 @@ from wafercomplete._data.arrays import Floats, Ints
 from wafercomplete._data.prediction import ErrorFigures, HeldOut
 from wafercomplete._models import priors
 from wafercomplete._models.groups import blocks, group_mean
+from wafercomplete._models.verdicts import FEWEST_FOR_VERDICT
 
 
 def error_figures(
@@ -61,11 +62,11 @@ def error_figures(
         )
     spread = np.sqrt(np.maximum(square - mean**2, 0))
     if earlier is not None:
-        known = np.where(np.isnan(earlier[0]), 0, priors.TRUST_IN_HISTORY)
+        known = np.where(np.isnan(earlier[0]), 0, priors.TRUST_IN_EARLIER_ERRORS)
         sites = np.minimum(count, len(np.unique(held.site)))
         own = sites / np.maximum(sites + known, 1)
         model, flat, size = own * [model, flat, size] + (1 - own) * np.nan_to_num(earlier)
-        inside, count = np.where(count > 0, inside, np.nan), count + known
+        inside, count = np.where(count > 0, inside, np.nan), np.maximum(count, np.minimum(known, FEWEST_FOR_VERDICT))
     each = [_figures(*column) for column in zip(count, inside, model, flat, size, strict=True)]
     if tests == 1:
         return each[0], each

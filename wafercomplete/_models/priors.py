@@ -17,6 +17,7 @@ POOLED_WEIGHTS = 100  # a test's weights, against those of all tests or of the h
 POOLED_TAILS = 150  # a test's interval ends, against those of all tests
 TRUST_IN_MODEL = 5  # the size of the errors, against the model's own variances
 TRUST_IN_HISTORY = 20  # the same in sites, against the errors on wafers that were left out of the history
+TRUST_IN_EARLIER_ERRORS = 80  # the stated error in sites, against that of such a sample in the history
 
 # Weights. The spatial part is the default. With this many held-out sites, a part must halve the squared
 # error to take all the weight from it. VB-CP knows no neighbours, so it is the least likely to earn that.
