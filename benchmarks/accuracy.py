@@ -76,14 +76,20 @@ def main() -> None:
     parser.add_argument("--no-half", action="store_true", help="leave out the last column")
     options = parser.parse_args()
     cases = json.loads((options.data / "cases.json").read_text())
-    columns = ["Case", "Measured", "Error", "Stated", "Cover", "Seconds", "Best peer", "With half"][: 8 - options.no_half]
+    columns = ["Case", "Measured", "Error", "Stated", "Cover", "Seconds", "Best peer", "With half"][
+        : 8 - options.no_half
+    ]
     print("| " + " | ".join(columns) + " |\n" + "|---" * len(columns) + "|")
     notes = []
     for name in options.names or cases:
         case = cases[name]
         found = one_case(options.data, case, options.method)
         peer = min(case["peers"], key=case["peers"].get)
-        cells = [name, f"{case['ratio']:.0%} {case['plan']}", *(f"{found[key]:.3f}" for key in ("error", "stated", "cover"))]
+        cells = [
+            name,
+            f"{case['ratio']:.0%} {case['plan']}",
+            *(f"{found[key]:.3f}" for key in ("error", "stated", "cover")),
+        ]
         cells += [f"{found['seconds']:.1f}", f"{case['peers'][peer]:.3f}, {peer}"]
         if not options.no_half:
             cells.append(f"{one_case(options.data, case, options.method, 0.5)['error']:.3f}")

@@ -16,7 +16,9 @@ from timing import run
 SAMPLE_LOT = Path(__file__).parents[1] / "sample_data/lot.csv"
 REPLAY = "--format hdf5 --no-html --sampling-ratio 20% --sample-by sites"
 # The inputs are made in other processes, since a child's peak memory would include this one's.
-WRITE_STDF = "import sys, pathlib, reading; reading.write_stdf(pathlib.Path(sys.argv[1]), wafers=int(sys.argv[2]))"
+WRITE_STDF = (
+    "import sys, pathlib, reading; reading.write_stdf(pathlib.Path(sys.argv[1]), wafers=int(sys.argv[2]))"
+)
 # The wafer as it was logged, and a second one that is the first turned round, on a tenth of its sites.
 WRITE_PAIR = """
 import sys, numpy as np, pandas as pd
@@ -40,7 +42,10 @@ def python(code: str, *arguments: object) -> None:
 def row(folder: str, name: str, command: str, repeats: int) -> None:
     result = run(folder, command, repeats)
     verb, _, *options = command.replace(" -o out", "").split()
-    print(f"| {name} | `{' '.join([verb, *options])}` | {result.seconds:.1f} | {result.megabytes:,.0f} |", flush=True)
+    print(
+        f"| {name} | `{' '.join([verb, *options])}` | {result.seconds:.1f} | {result.megabytes:,.0f} |",
+        flush=True,
+    )
 
 
 def main() -> None:

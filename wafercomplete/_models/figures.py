@@ -66,7 +66,10 @@ def error_figures(
         sites = np.minimum(count, len(np.unique(held.site)))
         own = sites / np.maximum(sites + known, 1)
         model, flat, size = own * [model, flat, size] + (1 - own) * np.nan_to_num(earlier)
-        inside, count = np.where(count > 0, inside, np.nan), np.maximum(count, np.minimum(known, FEWEST_FOR_VERDICT))
+        inside, count = (
+            np.where(count > 0, inside, np.nan),
+            np.maximum(count, np.minimum(known, FEWEST_FOR_VERDICT)),
+        )
     each = [_figures(*column) for column in zip(count, inside, model, flat, size, strict=True)]
     if tests == 1:
         return each[0], each

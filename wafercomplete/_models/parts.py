@@ -25,9 +25,7 @@ if TYPE_CHECKING:
 VBCP, OTHER_MAPS, VIRTUAL_PROBE, FLAT = "vbcp", "other-maps", "virtual-probe", "flat"
 SPATIAL, SPATIAL_ALONE, SPATIAL_COPY = "spatial", "spatial/without the history", "spatial/die for die"
 SPATIAL_TYPICAL = "spatial/about the typical map"
-AFTER_MAP, BEFORE_MAP, WITHOUT_MAP = BY_TESTS = tuple(
-    f"other-tests/{order}" for order in ("after the map", "before the map", "without the map")
-)
+AFTER_MAP, BEFORE_MAP = BY_TESTS = "other-tests/after the map", "other-tests/before the map"
 # These serve the maps that were learnt from, as they were sampled. A history is tried without them.
 FOR_THESE_SAMPLES = (*BY_TESTS, SPATIAL_TYPICAL)
 # With x and y folded into one mode, every site has a row of its own to fill.
@@ -138,8 +136,8 @@ class Parts:
             found[SPATIAL] = spatial = spatial or field.condition(samples, cells)
             if tests is not None and AFTER_MAP in names:
                 found[AFTER_MAP] = tests.corrected(samples, spatial, sites_of(samples.layout, wanted))
-        if field is not None and tests is not None and {BEFORE_MAP, WITHOUT_MAP} & set(names):
-            found |= _tests_first(field, tests, samples, wanted, then_map=BEFORE_MAP in names)
+        if field is not None and tests is not None and BEFORE_MAP in names:
+            found[BEFORE_MAP] = _tests_first(field, tests, samples, wanted)
         return [found[name] for name in names]
 
     def fill_unmeasured_tests(self, samples: Samples, maps: Maps, rows: Ints, between: Floats) -> bool:
@@ -179,23 +177,17 @@ class Parts:
         return Parts(learnt, field, TestCovariance.learn(about, self.field.misses(history)))
 
 
-def _tests_first(
-    field: Field, tests: TestCovariance, samples: Samples, wanted: Samples | None, then_map: bool
-) -> dict[str, Surface]:
-    """Each cell from its die's other tests. What they leave is a level, or a map of its own."""
-    test, sites = samples.layout.test, sites_of(samples.layout, wanted and samples.joined(wanted))
-    trend = tests.trend(field.about_typical(samples), sites)
-    rest = samples.with_values(samples.value - trend.at(samples.map, samples.site)[0])
-    trend = trend.on_sites(sites := sites_of(samples.layout, wanted))
-    level = flat_guess(field.about_typical(rest), sites).mean
-    level += 0 if field.typical is None else field.typical[:, sites][test]
-    found = {WITHOUT_MAP: replace(trend, mean=trend.mean + level)}
-    if then_map:
-        mapped = field.condition(rest, wanted)
-        # Noise is a larger part of what the other tests leave, so the map takes a smaller share of that.
-        share = np.sqrt(np.minimum(mapped.variance / tests.of_values.diagonal()[test, None], 1))
-        found[BEFORE_MAP] = replace(trend, mean=trend.mean + mapped.mean, variance=trend.variance * share)
-    return found
+def _tests_first(field: Field, tests: TestCovariance, samples: Samples, wanted: Samples | None) -> Surface:
+    """Each cell from its die's other tests, and what they leave from the map."""
+    layout = samples.layout
+    trend = tests.trend(field.about_typical(samples), sites_of(layout, wanted and samples.joined(wanted)))
+    mapped = field.condition(
+        samples.with_values(samples.value - trend.at(samples.map, samples.site)[0]), wanted
+    )
+    trend = trend.on_sites(mapped.sites)
+    # Noise is a larger part of what the other tests leave, so the map takes a smaller share of that.
+    share = np.sqrt(np.minimum(mapped.variance / tests.of_values.diagonal()[layout.test, None], 1))
+    return replace(trend, mean=trend.mean + mapped.mean, variance=trend.variance * share)
 
 
 @dataclass(frozen=True)
