@@ -68,7 +68,7 @@ class Reasons:
         earlier = f"{100 * rate:.2g}%" if rate else "none"
         count = f"{failing.sum():,} of {len(failing):,} readings"
         reason = f"{count} {_FAILURES[kind]}, against {earlier} in the history."
-        inner, outer = np.quantile(radius[failing], [0.1, 0.9])
+        inner, outer = np.quantile(radius[failing], [0.1, 0.9], method="nearest")
         band = (radius >= inner) & (radius <= outer)
         ringed = outer - inner < 0.25 and failing[band].mean() > 0.6 and band.mean() < 0.5
         return f"{reason} They lie in {_ring((inner + outer) / 2)}." if ringed else reason

@@ -10,7 +10,7 @@ from wafercomplete._data.prediction import HeldOut
 from wafercomplete._models.blend import Blend, checked, error_products
 from wafercomplete._models.calibration import LEAST_VARIANCE, calibrate, site_factors
 from wafercomplete._models.experience import Experience
-from wafercomplete._models.groups import group_mean
+from wafercomplete._models.groups import group_mean, group_quantiles
 from wafercomplete._models.parts import FLAT, SPATIAL_ALONE, VBCP, Parts
 from wafercomplete._models.samples import Layout, Samples
 from wafercomplete._models.scaling import Scaling
@@ -21,6 +21,8 @@ from wafercomplete._models.validation import held_out
 RATIOS = (0.02, 0.05, 0.1, 0.25, 0.5)
 # Bounds on the work of one replay: sites scored, and samples drawn.
 SCORED_SITES, MOST_DRAWS = 150, 6
+# A map is a freak if its squared error is this many times that which one map in five exceeds.
+FREAK = 10
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ def experience_of(
     blended, wafer = [], []
     for at, size in enumerate(sizes.tolist()):
         jobs = [partial(fold.replay, tried, size, own) for fold in folds for own in rng.spawn(draws)]
-        trials = HeldOut.joined(in_parallel(lambda job: job(), jobs))
+        trials = _of_ordinary_maps(HeldOut.joined(in_parallel(lambda job: job(), jobs)), tests)
         wafer.append(trials.map // tests)
         trials = replace(trials, map=trials.map % tests)
         if tried == names:
@@ -77,6 +79,14 @@ def _sizes(folds: list[LeftOut], wafers: int) -> Ints:
     logged = np.median([len(np.unique(fold.samples.site)) for fold in folds])
     sizes = np.multiply(RATIOS, logged) if wafers > 1 else np.multiply(RATIOS[:-1], 2 * logged)
     return np.unique(np.maximum(np.round(sizes), 2).astype(np.intp))
+
+
+def _of_ordinary_maps(trials: HeldOut, tests: int) -> HeldOut:
+    """One freak wafer must not set the error to expect. A new one like it is named, and judged by itself."""
+    maps, index = np.unique(trials.map, return_inverse=True)
+    error = np.min([group_mean(index, misses**2, len(maps)) for misses in trials.misses.T], axis=0)
+    (high,) = group_quantiles(maps % tests, error, tests, 0.8)
+    return trials.take((error <= FREAK * high[maps % tests])[index])
 
 
 def _errors(
