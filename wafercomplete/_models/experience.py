@@ -31,6 +31,7 @@ class Experience:
     interval: Floats  # (tests, 2), in standard deviations
     squares: Floats  # (sizes, 3, tests): mean squares of miss, flat miss and value, in its unit
     coverage: Floats  # (sizes,)
+    outlook: Floats  # (sizes, 2, tests): as `Maps.outlook`
 
     def blend(self, samples: Samples, names: Sequence[str], unusual: Bools, trials: HeldOut) -> Blend:
         """For the maps of these samples. The `unusual` ones go by their own trials."""
@@ -45,7 +46,7 @@ class Experience:
         return Blend.learn(layout, names, trials, expected, unusual)
 
     def errors(
-        self, samples: Samples, names: Sequence[str], unusual: Bools, patterned: Bools
+        self, samples: Samples, names: Sequence[str], unusual: Bools, patterned: Bools, outlook: Floats
     ) -> Floats | None:
         """(3, all tests): the `squares` for such samples, and NaN for a test that they do not speak for."""
         if not self._tried(names):
@@ -55,9 +56,14 @@ class Experience:
         size = np.bincount(test, samples.counts, tests) / np.maximum(maps, 1)
         squares = np.full((3, len(patterned)), np.nan)
         ordinary = np.bincount(test, unusual, tests) < 0.1 * maps
-        squares[:, patterned] = np.where(
-            ordinary, np.einsum("rt,rkt->kt", self._shares(size), self.squares), np.nan
+        (miss, flat, value), usual = (
+            np.einsum("rt,rkt->kt", self._shares(size), each) for each in (self.squares, self.outlook)
         )
+        # Some samples are luckier than the history's random ones: they leave less open, or more to gain.
+        harder, richer = np.divide(outlook, usual, out=np.ones_like(usual), where=usual * outlook > 0)
+        gain = (flat - miss) * np.where(flat > miss, richer, 1)
+        expected = np.maximum([miss * harder, miss * harder + gain, value], 0)
+        squares[:, patterned] = np.where(ordinary, expected, np.nan)
         return squares
 
     def _tried(self, names: Sequence[str]) -> bool:

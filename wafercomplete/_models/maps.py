@@ -21,6 +21,9 @@ class Maps:
     reach: Floats  # (tests,): mean variance on the cells to predict, over that on the held-out values
     contributions: dict[str, float]
     from_other_tests: bool = False  # maps with no value were predicted from their wafer's other tests
+    # (2, tests with a pattern), over the cells to predict: the mean variance before any calibration, and the
+    # mean square of the prediction less the flat guess
+    outlook: Floats | None = None
     earlier_errors: Floats | None = None  # (3, tests): a history's mean squares of miss, flat miss and value
     unusual: tuple[Unusual, ...] = ()
     history_wafers: int = 0  # that the model of a product was learnt on

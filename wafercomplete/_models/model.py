@@ -95,11 +95,12 @@ class Model:
         from_other_tests = self.parts.fill_unmeasured_tests(
             samples, maps, rows, self.levels.between[patterned]
         )
+        assert maps.outlook is not None
         self._widen_unmeasured(maps, samples, rows, unlike)
         return readings, replace(
             maps,
             from_other_tests=from_other_tests,
-            earlier_errors=experience.errors(samples, names, unlike, patterned),
+            earlier_errors=experience.errors(samples, names, unlike, patterned, maps.outlook),
             unusual=unusual,
             history_wafers=experience.wafers,
         )

@@ -8,7 +8,7 @@ import numpy as np
 from wafercomplete._data.arrays import Floats, Ints
 from wafercomplete._data.prediction import HeldOut
 from wafercomplete._models.blend import Blend, checked, error_products
-from wafercomplete._models.calibration import LEAST_VARIANCE, calibrate, site_factors
+from wafercomplete._models.calibration import LEAST_VARIANCE, Calibration, calibrate, site_factors
 from wafercomplete._models.experience import Experience
 from wafercomplete._models.groups import group_mean, group_quantiles
 from wafercomplete._models.parts import FLAT, SPATIAL_ALONE, VBCP, Parts
@@ -19,8 +19,8 @@ from wafercomplete._models.validation import held_out
 
 # Shares of a wafer's logged sites that the left-out wafers are sampled at.
 RATIOS = (0.02, 0.05, 0.1, 0.25, 0.5)
-# Bounds on the work of one replay: sites scored, and samples drawn.
-SCORED_SITES, MOST_DRAWS = 150, 6
+# Bounds on the work of one replay. A small history is sampled several times, within the last two.
+SCORED_SITES, MOST_DRAWS, DRAWN_SITES, SCORED_VALUES = 150, 6, 2000, 100_000
 # A map is a freak if its squared error is this many times that which one map in five exceeds.
 FREAK = 10
 
@@ -52,12 +52,14 @@ def experience_of(
     geometry, tests = folds[0].samples.layout.geometry, folds[0].samples.layout.tests
     # The only wafer's other dies would flatter its typical maps, so it is tried without them.
     tried = names if wafers > 1 else [name for name in names if name in (SPATIAL_ALONE, FLAT)] or [VBCP]
-    sizes, draws = _sizes(folds, wafers), int(np.clip(2000 // geometry.sites, 1, MOST_DRAWS))
+    sizes = _sizes(folds, wafers)
+    scored = sum(fold.samples.counts.clip(max=SCORED_SITES).sum() for fold in folds)
+    draws = int(np.clip(min(DRAWN_SITES // geometry.sites, SCORED_VALUES // scored), 1, MOST_DRAWS))
     # Every left-out map stands for its test, so that nothing is learnt of single maps.
     layout = Layout.of_wafers(1, tests, geometry)
     products, factor = np.zeros((len(sizes), tests, len(names), len(names))), np.zeros((len(sizes), tests))
     squares, coverage = np.zeros((len(sizes), 3, tests)), np.zeros(len(sizes))
-    blended, wafer = [], []
+    blended, wafer, outlook = [], [], np.zeros((len(sizes), 2, tests))
     for at, size in enumerate(sizes.tolist()):
         jobs = [partial(fold.replay, tried, size, own) for fold in folds for own in rng.spawn(draws)]
         trials = _of_ordinary_maps(HeldOut.joined(in_parallel(lambda job: job(), jobs)), tests)
@@ -69,9 +71,12 @@ def experience_of(
         blend = Blend.learn(layout, tried, trials)
         factor[at] = blend.calibration.of_map
         blended.append(blend.on_trials(trials)[0])
+        outlook[at] = _outlook(blended[-1], blend.calibration, tests)
         squares[at], coverage[at] = _errors(trials, layout, tried, scaling, rng)
     of_site, interval = _sites_and_tails(HeldOut.joined(blended), np.concatenate(wafer), layout)
-    return Experience(tuple(names), wafers, sizes, products, factor, of_site, interval, squares, coverage)
+    return Experience(
+        tuple(names), wafers, sizes, products, factor, of_site, interval, squares, coverage, outlook
+    )
 
 
 def _sizes(folds: list[LeftOut], wafers: int) -> Ints:
@@ -87,6 +92,13 @@ def _of_ordinary_maps(trials: HeldOut, tests: int) -> HeldOut:
     error = np.min([group_mean(index, misses**2, len(maps)) for misses in trials.misses.T], axis=0)
     (high,) = group_quantiles(maps % tests, error, tests, 0.8)
     return trials.take((error <= FREAK * high[maps % tests])[index])
+
+
+def _outlook(held: HeldOut, factors: Calibration, tests: int) -> Floats:
+    foreseen = held.std**2 / factors.of_map[held.map] / factors.of_site[held.site]
+    return np.array(
+        [group_mean(held.map, each, tests) for each in (foreseen, (held.predicted - held.flat_guess) ** 2)]
+    )
 
 
 def _errors(

@@ -89,7 +89,8 @@ AXES: dict[type, str] = {
     "noise[patterned]",
     SiteCovariance: "mean[patterned,sites] covariance[patterned,sites,sites] levelled[patterned]",
     Experience: "names[parts] sizes[sizes] products[sizes,patterned,parts,parts] factor[sizes,patterned] "
-    "of_site[sites] interval[patterned,2] squares[sizes,3,patterned] coverage[sizes]",
+    "of_site[sites] interval[patterned,2] squares[sizes,3,patterned] coverage[sizes] "
+    "outlook[sizes,2,patterned]",
     Norms: "level[patterned] level_covariance[patterned,patterned] level_maps[patterned] turned[15,sites] "
     "probed_maps[patterned] shape_variance[patterned,68] noise[3,patterned] limits[2,tests]? "
     "failure_rate[3,tests] failure_variance[3,tests] failure_risk[3,sites]",
