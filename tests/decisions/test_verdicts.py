@@ -3,7 +3,9 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
+from commands import report, run
 from decisions.by_hand import DEFECT, EVERY_FIFTH, X, at_random, noise, predicted
 from scipy.stats import norm
 
@@ -212,3 +214,20 @@ def test_any_small_lot_gets_a_sound_estimate_that_never_passes_a_failed_die(seed
     assert ((estimate.pass_probability >= 0) & (estimate.pass_probability <= 1)).all()
     if tester_specs is None:
         assert not estimate.die_pass_probability[kept & (verdict == FAIL)].any()
+
+
+def test_a_replay_from_a_file_hides_the_verdicts_of_the_dies_that_it_hides(tmp_path):
+    rng = np.random.default_rng(0)
+    x, y = np.indices((20, 20)).reshape(2, -1)
+    failed = rng.random(400) < 0.3
+    table = {"x": x, "y": y, "vdd": 1 + 0.01 * rng.standard_normal(400), "hard_bin": np.where(failed, 5, 1)}
+    pd.DataFrame(table).to_csv(tmp_path / "wafer.csv", index=False)
+    options = ["--sampling-ratio", "50%", "--sample-by", "sites", "--method", "vbcp", "--no-html"]
+
+    run("predict", tmp_path / "wafer.csv", "-o", tmp_path / "out", *options)
+
+    summary, dies = report(tmp_path / "out")["yield"], pd.read_csv(tmp_path / "out" / "dies.csv")
+    assert summary["measured_pass"] + summary["measured_fail"] == 200
+    assert summary["tester"] == pytest.approx(1 - failed.mean())
+    assert summary["withheld"]["failures"] == failed.sum() - summary["measured_fail"]
+    assert list(dies["bin"]) == list(table["hard_bin"])
