@@ -14,7 +14,7 @@ import numpy as np
 
 from wafercomplete._data.arrays import Floats
 from wafercomplete._data.measurements import Measurements
-from wafercomplete._data.options import METHODS, FitOptions
+from wafercomplete._data.options import METHODS, SAMPLE_BY, FitOptions
 from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._data.site_options import SiteOptions
 from wafercomplete._data.verdicts import FAIL, PASS, UNKNOWN, DieVerdicts
@@ -26,7 +26,7 @@ from wafercomplete._readers.sites import with_sites_to_predict
 
 FILES = ("lot2", "three-wafers")
 CASES = (*FILES, "synthetic", "synthetic-patch")
-SAMPLINGS = (("sites", 0.25), ("sites", 0.5), ("entries", 0.3))
+RATIOS = (0.25, 0.5)
 RISK_EDGES = (0.0, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
 WAFERS, TESTS, DIES = 3, 6, 500
 DEFECT_RATE, FUNCTIONAL_RATE, PATCH_RADIUS = 0.02, 0.02, 3.5
@@ -98,6 +98,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("--trials", type=int, default=20)
+    parser.add_argument("--synthetic-trials", type=int, default=5)
+    parser.add_argument("--sample-by", choices=SAMPLE_BY, default="sites")
     parser.add_argument("--method", choices=METHODS, default="auto")
     parser.add_argument("--cases", nargs="+", choices=CASES, default=CASES)
     arguments = parser.parse_args()
@@ -110,11 +112,14 @@ def main() -> None:
 
     print("| Data | Measured | Yield | Interval | Held | Escapes | Overkill | To measure | Escapes after |")
     print("|---" * 9 + "|")
-    settings = [FitOptions(arguments.method, sampling_ratio=ratio, sample_by=by) for by, ratio in SAMPLINGS]
+    settings = [
+        FitOptions(arguments.method, sampling_ratio=ratio, sample_by=arguments.sample_by) for ratio in RATIOS
+    ]
     lots = {name: lot(name) for name in arguments.cases}
+    trials = {name: arguments.trials if name in FILES else arguments.synthetic_trials for name in lots}
     print_reliability(
         {
-            name: np.concatenate([check(name, each, options, arguments.trials) for options in settings])
+            name: np.concatenate([check(name, each, options, trials[name]) for options in settings])
             for name, each in lots.items()
         }
     )
