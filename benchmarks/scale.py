@@ -30,7 +30,8 @@ opposite = logged[np.abs(2 * place.mean() - place[:, None] - place[logged]).argm
 second = np.where(np.random.default_rng(0).random(len(place)) < 0.1, data.values[:, opposite], np.nan)
 test, site = np.indices(second.shape).reshape(2, -1)
 cells = {"test": np.array(data.tests)[test], "x": data.x[site], "y": data.y[site]}
-tables = [pd.DataFrame({"wafer": n, **cells, "value": v.ravel()}) for n, v in enumerate((data.values, second))]
+wafers = data.values, second
+tables = [pd.DataFrame({"wafer": n, **cells, "value": v.ravel()}) for n, v in enumerate(wafers)]
 pd.concat(tables).to_csv(sys.argv[2], index=False)
 """
 

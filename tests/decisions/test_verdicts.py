@@ -231,3 +231,12 @@ def test_a_replay_from_a_file_hides_the_verdicts_of_the_dies_that_it_hides(tmp_p
     assert summary["tester"] == pytest.approx(1 - failed.mean())
     assert summary["withheld"]["failures"] == failed.sum() - summary["measured_fail"]
     assert list(dies["bin"]) == list(table["hard_bin"])
+
+
+def test_a_blank_column_that_has_limits_is_no_measured_pass(command, tmp_path):
+    rows = "".join(f"{x},{y},{(7 * x + 3 * y) % 11},\n" for x in range(6) for y in range(6))
+    (tmp_path / "wafer.csv").write_text("x,y,a,b\n" + rows)
+    (tmp_path / "limits.csv").write_text("test,low,high\na,-1,12\nb,0,1\n")
+    run = command("predict", "wafer.csv", "-o", "out", "--limits=limits.csv", "--no-html", "--method=vbcp")
+    assert "no reading of b" in run.output
+    assert "measured pass" not in (tmp_path / "out/dies.csv").read_text()

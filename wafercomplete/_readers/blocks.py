@@ -177,6 +177,7 @@ class Account:
     skipped: dict[str, str] = field(default_factory=dict)  # what, and why
     warnings: list[str] = field(default_factory=list)
     synthetic: bool = False
+    blank_tests: list[str] = field(default_factory=list)  # columns of tests that hold no value
     skipped_lines: dict[tuple[str, bool], list[int]] = field(default_factory=dict)  # by reason and gravity
 
     def skip_lines(self, lines: Sequence[int], why: str, warn: bool = False) -> None:
@@ -188,6 +189,7 @@ class Account:
             self.skip_lines(lines, why, warn)
         self.skipped |= other.skipped
         self.roles |= other.roles
+        self.blank_tests += other.blank_tests
         self.layout = other.layout or self.layout
         for text in other.warnings:
             self.warn(text)

@@ -78,8 +78,11 @@ def read_with_accounts(
         warnings += [f"No values in {listed(bare, 3)}; only the sites were taken."] if bare else []
     with sized_for(work):
         joined = join(blocks, options, warnings, need_values)
+    # A blank column may still be given limits, and is then a test that no die is known to pass.
+    blank = [] if options.tests else [test for account in accounts.values() for test in account.blank_tests]
     measurements = replace(
         joined,
+        specs=joined.specs | {test: joined.spec(test) for test in blank},
         files=tuple(file for own, file in read.values() if own),
         synthetic=any(account.synthetic for account in accounts.values()),
     )

@@ -28,15 +28,15 @@ def with_limits(data: Measurements, path: str | None, text: str | None = None) -
     account = Account()
     chosen: dict[str, LimitsRow] = {}
     exact: set[str] = set()
-    unmatched = []
+    unmatched, named = [], tuple(dict.fromkeys([*data.tests, *data.specs]))
     for name, row in read_limits(path, account, text).items():
-        tests = matching_tests(name, data.tests, data.aliases)
+        tests = matching_tests(name, named, data.aliases)
         unmatched += [] if tests else [repr(name)]
         # A row for one test outranks a row for a number or pattern that covers it.
         chosen |= dict.fromkeys(tests if len(tests) == 1 else set(tests) - exact, row)
         exact.update(tests if len(tests) == 1 else ())
     specs = dict(data.specs)
-    for code, test in enumerate(data.tests):
+    for code, test in enumerate(named):
         if test in chosen:
             values = data.values[data.test_of_map == code]
             name = test if "test" in data.labels else data.aliases.get(test, test)

@@ -98,6 +98,7 @@ def _kind_of_columns(table: Table, roles: Roles) -> str:
         if empty and len(empty) < len(roles.values):
             roles.skipped |= dict.fromkeys(empty, "empty")
             roles.values = [at for at in roles.values if at not in empty]
+            table.account.blank_tests += [names[at] for at in empty]
             table.account.warn(f"No values in {listed(names[at] for at in empty)}; left out.")
             kind = "" if "test" in roles.named and len(roles.values) == 1 else kind
     if kind in roles.named:
