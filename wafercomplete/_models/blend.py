@@ -9,7 +9,7 @@ from wafercomplete._data.arrays import Bools, Floats, Ints
 from wafercomplete._data.prediction import HeldOut
 from wafercomplete._models import priors
 from wafercomplete._models.calibration import Calibration, calibrate
-from wafercomplete._models.groups import group_mean, group_sum
+from wafercomplete._models.groups import distinct, group_mean, group_sum
 from wafercomplete._models.samples import Layout, Predictor
 
 # Weights and calibration are themselves checked on values that they did not see, in this many turns.
@@ -133,7 +133,7 @@ def blend_weights(
     level = (best + best_expected + 1e-300) / (counts + 1) / (best_expected + 1e-300)
     products = own + priors.POOLED_WEIGHTS * level[:, None, None] * expected
     # Many maps on the same sites are not many sites, and a few sites cannot speak for a doubted part.
-    doubt = np.einsum("gpp->gp", products).min(axis=1) / max(len(np.unique(trials.site)), 1)
+    doubt = np.einsum("gpp->gp", products).min(axis=1) / max(len(distinct(trials.site)), 1)
     return best_weights(products + doubt[:, None, None] * np.diag(doubted))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from wafercomplete._data.arrays import Floats, Ints
 from wafercomplete._data.prediction import HeldOut
 from wafercomplete._models import priors
-from wafercomplete._models.groups import group_mean, group_quantiles
+from wafercomplete._models.groups import distinct, group_mean, group_quantiles
 from wafercomplete._models.samples import Layout
 
 LEVEL = 0.95
@@ -44,7 +44,7 @@ def calibrate(layout: Layout, held: HeldOut, earlier: Calibration | None = None)
     )
     # What was expected counts as some imagined values, so that a few lucky ones cannot narrow the interval.
     # Beside a history, all the values at one site count as one.
-    seen = len(np.unique(held.site)) if earlier else count
+    seen = len(distinct(held.site)) if earlier else count
     trust = seen / (seen + (priors.TRUST_IN_HISTORY if earlier else priors.TRUST_IN_MODEL))
     own = float(np.minimum(ratio, WILD * np.quantile(ratio, 0.9)).mean()) if count else 1.0
     overall = own if own < 1e-6 and count >= 100 else 1 - trust + trust * own
@@ -72,7 +72,7 @@ def calibrate(layout: Layout, held: HeldOut, earlier: Calibration | None = None)
 
 def site_factors(wafer: Ints, site: Ints, sites: int, ratio: Floats) -> tuple[Floats, Floats]:
     """As `_group_factors`. The tests of one die miss together, so only other wafers can speak for a site."""
-    if 2 * len(np.unique(site)) < sites:
+    if 2 * len(distinct(site)) < sites:
         return np.ones(sites), ratio
     dies, die = np.unique(wafer * sites + site, return_inverse=True)
     of_die = group_mean(die, ratio, len(dies))

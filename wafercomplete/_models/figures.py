@@ -7,7 +7,7 @@ import numpy as np
 from wafercomplete._data.arrays import Floats, Ints
 from wafercomplete._data.prediction import ErrorFigures, HeldOut
 from wafercomplete._models import priors
-from wafercomplete._models.groups import blocks, group_mean
+from wafercomplete._models.groups import blocks, distinct, group_mean
 from wafercomplete._models.verdicts import FEWEST_FOR_VERDICT
 
 
@@ -63,7 +63,7 @@ def error_figures(
     spread = np.sqrt(np.maximum(square - mean**2, 0))
     if earlier is not None:
         known = np.where(np.isnan(earlier[0]), 0, priors.TRUST_IN_EARLIER_ERRORS)
-        sites = np.minimum(count, len(np.unique(held.site)))
+        sites = np.minimum(count, len(distinct(held.site)))
         own = sites / np.maximum(sites + known, 1)
         model, flat, size = own * [model, flat, size] + (1 - own) * np.nan_to_num(earlier)
         inside, count = (

@@ -7,14 +7,14 @@ tests, so a held-out die must too. Maps with many cells to predict give the most
 import numpy as np
 
 from wafercomplete._data.arrays import Bools, Floats, Ints
-from wafercomplete._models.groups import group_by_overlap, group_sum, split_by
+from wafercomplete._models.groups import distinct, group_by_overlap, group_sum, split_by
 from wafercomplete._models.samples import Samples
 
 FOLDS = 10
 # A map counts as measured in full if it lacks under this share of what the sparsest map lacks.
 FULL = 0.25
 # Enough held-out values, in all and for each test, and sites among them, that further folds would add little.
-ENOUGH, ENOUGH_PER_TEST, ENOUGH_SITES = 1500, 100, 80
+ENOUGH, ENOUGH_PER_TEST, ENOUGH_SITES = 1000, 100, 80
 
 
 def choose_folds(samples: Samples, rng: np.random.Generator, enough: int = ENOUGH) -> list[Ints]:
@@ -35,7 +35,7 @@ def choose_folds(samples: Samples, rng: np.random.Generator, enough: int = ENOUG
 
     needed = max(enough, ENOUGH_PER_TEST * layout.tests) / eligible.sum()
     used = int(
-        np.clip(np.ceil(FOLDS * max(needed, ENOUGH_SITES / len(np.unique(site[unit[eligible]])))), 1, FOLDS)
+        np.clip(np.ceil(FOLDS * max(needed, ENOUGH_SITES / len(distinct(site[unit[eligible]])))), 1, FOLDS)
     )
     folds: list[Ints] = [np.flatnonzero(eligible & (fold[unit] == number)) for number in range(used)]
     if folds := [held for held in folds if 0 < len(held) < len(samples)]:

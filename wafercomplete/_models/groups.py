@@ -10,6 +10,11 @@ from wafercomplete._data.arrays import Bools, Floats, Ints
 PATIENCE = 48
 
 
+def distinct(indices: Ints) -> Ints:
+    """As `np.unique`, which is far slower on small numbers that repeat."""
+    return np.flatnonzero(np.bincount(indices))
+
+
 def group_sum(group: Ints, values: Floats | Ints | Bools, groups: int) -> Floats:
     return np.bincount(group, values, groups).astype(float, copy=False)
 

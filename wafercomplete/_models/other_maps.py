@@ -6,7 +6,7 @@ import numpy as np
 
 from wafercomplete._data.arrays import Bools, Floats
 from wafercomplete._models import covariance
-from wafercomplete._models.groups import group_sum, split_by
+from wafercomplete._models.groups import distinct, group_sum, split_by
 from wafercomplete._models.samples import Samples, Surface, sites_of
 from wafercomplete._models.spatial.kernels import Shapes, scales_for
 from wafercomplete._models.vbcp.packed import packing
@@ -99,7 +99,7 @@ class Patterns:
         rows, noise = self.basis[samples.site], self.noise[layout.test, None]
         residual = samples.value - np.einsum("nr,nr->n", rows, self.mean[samples.test])
         pull = np.column_stack([group_sum(samples.map, column * residual, layout.maps) for column in rows.T])
-        measured = np.unique(samples.site)
+        measured = distinct(samples.site)
         seen = (samples.mask()[:, measured] @ pack.outer(self.basis[measured]))[:, pack.position]
         prior = self.covariance[layout.test]
         spread = np.linalg.solve(np.eye(len(pack.position)) + prior @ seen / noise[:, None], prior)

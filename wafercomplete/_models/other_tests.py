@@ -11,7 +11,7 @@ import numpy as np
 
 from wafercomplete._data.arrays import Bools, Floats, Ints
 from wafercomplete._models import covariance
-from wafercomplete._models.groups import group_mean
+from wafercomplete._models.groups import distinct, group_mean
 from wafercomplete._models.samples import Layout, Samples, Surface
 
 # Bounds on the work: rounds of EM, cubed sizes of the inverses in one round, dies, and tests.
@@ -99,7 +99,7 @@ class TestCovariance:
 def _learnt(samples: Samples, values: Floats) -> Floats:
     tests = samples.layout.tests
     scale = np.sqrt(group_mean(samples.test, values**2, tests)) + 1e-9
-    table = _by_die(samples, np.clip(values / scale[samples.test], -6, 6), np.unique(samples.site))
+    table = _by_die(samples, np.clip(values / scale[samples.test], -6, 6), distinct(samples.site))
     known = ~np.isnan(table)
     counts = known.sum(axis=1)
     strength, rows, whole = min(tests / 12, 8), np.flatnonzero(counts > 1), counts == tests

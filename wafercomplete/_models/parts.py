@@ -12,6 +12,7 @@ import numpy as np
 from wafercomplete._data.arrays import Floats, Ints
 from wafercomplete._data.options import FitOptions
 from wafercomplete._models.blend import Average
+from wafercomplete._models.groups import distinct
 from wafercomplete._models.maps import Maps
 from wafercomplete._models.other_tests import MOST_TESTS, TestCovariance, companions
 from wafercomplete._models.samples import Predictor, Samples, Surface, flat_guess, sites_of
@@ -46,7 +47,7 @@ def part_names(samples: Samples, method: str) -> list[str]:
     from wafercomplete._models.spatial.field import WHOLE_SITES
 
     # Many sites are solved in tiles, and a tile holds too few values of a sparse map.
-    tiled, counts = len(np.unique(samples.site)) > WHOLE_SITES, samples.counts[samples.counts > 0]
+    tiled, counts = len(distinct(samples.site)) > WHOLE_SITES, samples.counts[samples.counts > 0]
     sparse = np.average(counts <= WHOLE_SITES / 2, weights=samples.layout.sites + 1 - counts) > 0.5
     by_sites = [SPATIAL, SPATIAL_TYPICAL] if tiled and sparse and samples.measured_wafers > 1 else [SPATIAL]
     if method == SPATIAL:

@@ -8,7 +8,7 @@ import numpy as np
 
 from wafercomplete._data.arrays import Bools, Floats, Ints
 from wafercomplete._data.geometry import Geometry
-from wafercomplete._models.groups import group_mean
+from wafercomplete._models.groups import distinct, group_mean
 
 
 @dataclass(frozen=True)
@@ -181,4 +181,4 @@ def flat_guess(samples: Samples, sites: Ints) -> Surface:
 
 
 def sites_of(layout: Layout, wanted: Samples | None) -> Ints:
-    return np.arange(layout.sites) if wanted is None else np.unique(wanted.site)
+    return np.arange(layout.sites) if wanted is None else distinct(wanted.site)

@@ -13,6 +13,7 @@ from wafercomplete._data.progress import Progress
 from wafercomplete._models import priors
 from wafercomplete._models.blend import best_weights
 from wafercomplete._models.folds import ENOUGH, choose_folds
+from wafercomplete._models.groups import distinct
 from wafercomplete._models.parts import (
     BY_TESTS,
     FLAT,
@@ -197,7 +198,7 @@ class _Folds:
 
 def _in_a_few_areas(samples: Samples, held: Ints) -> Ints:
     """Of values on very many sites, those in some compact areas that are spread over the map."""
-    sites = np.unique(samples.site[held])
+    sites = distinct(samples.site[held])
     if len(sites) < 4 * SITES_IN_AREAS:
         return held
     column, row = np.floor(samples.layout.geometry.position[sites].T.clip(-1, 0.999) * AREAS / 2)
@@ -220,7 +221,7 @@ def _hasty_ranks(first: Parts, names: list[str], trial: HeldOut) -> dict[str, in
 def _worth_keeping(names: list[str], trials: HeldOut, least_gain: float) -> list[int]:
     """Drop the parts that are both worse than the best and of no help to the blend."""
     kept, gram = list(range(len(names))), trials.misses.T @ trials.misses
-    if len(trials) < VALUES_TO_JUDGE or len(np.unique(trials.site)) < SITES_TO_JUDGE:
+    if len(trials) < VALUES_TO_JUDGE or len(distinct(trials.site)) < SITES_TO_JUDGE:
         return kept
 
     def blended(columns: list[int]) -> float:

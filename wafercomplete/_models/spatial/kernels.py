@@ -12,6 +12,7 @@ import numpy as np
 
 from wafercomplete._data.arrays import Floats, Ints
 from wafercomplete._data.geometry import Geometry
+from wafercomplete._models.groups import distinct
 
 RINGS = 48
 RING_WIDTHS = (0.35, 0.1, 0.025)
@@ -85,7 +86,7 @@ class Shapes:
 
     def resolved_by(self, sites: Ints) -> Floats:
         """The starting variances, less the rings too thin to reach from one measured radius to the next."""
-        gaps = np.diff(np.unique(self.ring[sites])) / (RINGS - 1)
+        gaps = np.diff(distinct(self.ring[sites])) / (RINGS - 1)
         start = self.start.copy()
         start[-len(RING_WIDTHS) + 1 :] *= np.multiply(RING_WIDTHS[1:], 2.5) > (
             np.median(gaps) if len(gaps) else 1
