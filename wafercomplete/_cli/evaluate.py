@@ -10,6 +10,7 @@ from wafercomplete._cli.config import config_option
 from wafercomplete._cli.reading import reading_options
 from wafercomplete._cli.terminal import out, plain, progress_display, warn
 from wafercomplete._cli.values import LIMIT, RATIO
+from wafercomplete._data.errors import InputError
 from wafercomplete._data.options import HIGHEST_RANK, METHODS, SAMPLE_BY
 from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._decisions.sweep.settings import FITS, PAPER_RATIOS, SweepOptions
@@ -109,6 +110,13 @@ def _swept(flag: str, name: str, each: Any, metavar: str, text: str) -> Callable
     metavar="N",
     help="Run this many fits at once. Default: as the machine allows.",
 )
+@click.option(
+    "--flow",
+    type=_PATH,
+    metavar="DIR",
+    help="Replay the test flow that reduce wrote there, and try no ratios.",
+)
+@click.option("--limits", type=_PATH, metavar="FILE", help="With --flow: a CSV of test,low,high.")
 @click.option("--no-html", is_flag=True, help="Skip report.html.")
 @click.option("--quiet", is_flag=True, help="Print only warnings and errors.")
 @click.option("--json", "as_json", is_flag=True, help="Print evaluation.json on standard output.")
@@ -119,6 +127,8 @@ def evaluate(
     output: Path,
     seed: int,
     jobs: int | None,
+    flow: Path | None,
+    limits: Path | None,
     no_html: bool,
     quiet: bool,
     as_json: bool,
@@ -127,13 +137,29 @@ def evaluate(
 ) -> None:
     """Withhold values from fully measured data, and find how the error falls as more are measured.
 
-    Every combination of ratio, maximum rank, method and fit is tried.
+    Every combination of ratio, maximum rank, method and fit is tried. With --flow, a reduced test
+    flow is replayed instead, to count the test time that it saves and the bad dies that escape.
 
     \b
     Examples:
       wafercomplete evaluate sample_data/lot.csv -o out --sample-by sites
       wafercomplete evaluate sample_data/lot.csv -o out --sampling-ratio 10%,30% --method auto,virtual-probe
     """
+    _check_one_task(flow, [*sweeping, "jobs"])
+    if flow is not None:
+        from wafercomplete._cli.replay import evaluate_flow
+
+        evaluate_flow(
+            inputs=inputs,
+            flow=flow,
+            output=output,
+            reading=reading,
+            limits=limits,
+            html=not no_html,
+            quiet=quiet,
+            as_json=as_json,
+        )
+        return
     options = SweepOptions(seed=seed, **sweeping)
     with progress_display(quiet) as progress:
         from wafercomplete._jobs.evaluate import EvaluateJob, run_evaluate
@@ -150,6 +176,26 @@ def evaluate(
         _print_summary(sweep)
         page = "" if no_html else f" Open {output / 'report.html'} to see them."
         out().print("\n" + plain(f"The tables and plots are in {output}.{page}"), soft_wrap=True)
+
+
+def _check_one_task(flow: Path | None, sweep_options: list[str]) -> None:
+    """A --config file serves other commands too, so only what was typed can be out of place."""
+    context = click.get_current_context()
+    typed = {
+        option.name: option.opts[0]
+        for option in context.command.params
+        if context.get_parameter_source(option.name or "") is click.core.ParameterSource.COMMANDLINE
+    }
+    if flow is None and "limits" in typed:
+        raise InputError(
+            "--limits is for replaying a flow. The errors that evaluate measures do not depend on limits.",
+            "Leave out --limits, or add --flow with the folder that reduce wrote.",
+        )
+    if flow is not None and (flags := ", ".join(typed[name] for name in sweep_options if name in typed)):
+        raise InputError(
+            f"--flow replays a flow as it was written, so it cannot be combined with {flags}.",
+            f"Leave out {flags}, or leave out --flow.",
+        )
 
 
 def _print_summary(sweep: "Sweep") -> None:

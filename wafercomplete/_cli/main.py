@@ -15,6 +15,7 @@ from wafercomplete._cli.inspect import inspect
 from wafercomplete._cli.learn import learn
 from wafercomplete._cli.plan import plan
 from wafercomplete._cli.predict import predict
+from wafercomplete._cli.reduce import reduce
 from wafercomplete._cli.simulate import simulate
 from wafercomplete._cli.terminal import fail
 from wafercomplete._data.errors import WaferCompleteError
@@ -61,7 +62,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[predict, inspect, evaluate, plan, learn, batch, simulate],
+    commands=[predict, inspect, evaluate, plan, learn, reduce, batch, simulate],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="wafercomplete", message="%(prog)s %(version)s")

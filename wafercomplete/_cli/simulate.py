@@ -55,6 +55,12 @@ _MOST_VALUES = 100_000_000
     help="Keep single values, or the same sites on every map.",
 )
 @click.option(
+    "--only",
+    type=click.Path(path_type=Path),
+    metavar="PATH",
+    help="Play the tester: keep only the readings that a folder from reduce, or a follow-up.csv, asks for.",
+)
+@click.option(
     "--seed", type=click.IntRange(0), default=0, show_default=True, help="Seed of the random numbers."
 )
 def simulate(
@@ -65,6 +71,7 @@ def simulate(
     after: int,
     sampling_ratio: float | None,
     sample_by: str,
+    only: Path | None,
     seed: int,
 ) -> None:
     """Write synthetic data, labelled as such.
@@ -100,7 +107,9 @@ def simulate(
     if sampling_ratio is not None:
         everything = np.ones(data.values.shape, bool)
         data = simulation.with_gaps(data, choose_samples(everything, sampling_ratio, sample_by, rng))
-    with staged_file(output, []) as path:
+    if only is not None:
+        data = simulation.with_gaps(data, simulation.asked_for(data, only) & ~np.isnan(data.values))
+    with staged_file(output, [only] if only else []) as path:
         write(path, data)
     count = np.count_nonzero(~np.isnan(data.values))
     out().print(plain(f"Wrote {count:,} synthetic values to {output}"), soft_wrap=True)

@@ -24,6 +24,7 @@ _RESULT_SIGNATURES = {
     "dies.csv": rb"[a-z,]*x,y,pass_probability,decision(,bin[a-z_,]*)?\r?\n",
     "measure.csv": rb"[a-z,]*x,y,pass_probability(,riskiest_test)?\r?\n",
     "follow-up.csv": rb"[a-z,]*test,x,y,fail_probability\r?\n",
+    "escapes.csv": rb"[a-z,]*x,y,test,value,low,high\r?\n",
     "maps/[0-9]*-*.png": rb"\x89PNG.{8}IHDR.{21}tEXtSoftware\x00wafercomplete",
 }
 _MODEL_SIGNATURES = {

@@ -94,6 +94,14 @@ def predict_and_judge(
         prediction = complete_measurements(data, options, progress)
         return prediction, estimate_yield(prediction)
     prediction = complete_new_wafers(data, product, options, progress)
+    if product.flow and options.sampling_ratio in (None, 1):
+        from wafercomplete._decisions.flow.floor import flow_follow_ups
+
+        if flow := flow_follow_ups(data, product):
+            sampled = product.flow.sampled_tests
+            return prediction, estimate_yield(
+                prediction, sampled=sampled, flow=flow, defect_prior=product.defects
+            )
     return prediction, estimate_with_history(prediction, product.defects)
 
 

@@ -1,10 +1,13 @@
 """Synthetic data with a known truth."""
 
+import csv
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
 from wafercomplete._data.arrays import Bools, Floats
+from wafercomplete._data.errors import InputError
 from wafercomplete._data.measurements import Measurements, Spec
 
 PAPER_SHAPE = (20, 144, 256)
@@ -80,13 +83,14 @@ def wafer_lot(
 
     scores = [next_wafer() for _ in range(after or wafers)]
     noise = rng.choice([0.1, 0.2, 0.35, 0.6], (tests, 1))
-    if after:
-        rng.standard_normal((after, tests, dies))  # the earlier lot's noise
-        scores = [next_wafer() for _ in range(wafers)]
+    scatter = list(rng.standard_normal((len(scores), tests, dies)))
+    for _ in range(wafers if after else 0):
+        scores.append(next_wafer())
+        scatter.append(rng.standard_normal((tests, dies)))
     kinds = [LOT_TESTS[test % len(LOT_TESTS)] for test in range(tests)]
     mean, spread = (np.array([[kind[column]] for kind in kinds]) for column in (2, 3))
-    truth = (mean + spread * np.array(scores)).reshape(wafers * tests, -1)
-    values = truth + (spread * noise * rng.standard_normal((wafers, tests, dies))).reshape(truth.shape)
+    truth = (mean + spread * np.array(scores[after:])).reshape(wafers * tests, -1)
+    values = truth + (spread * noise * np.array(scatter[after:])).reshape(truth.shape)
 
     names = [f"t{100 + test}_{kind[0]}" for test, kind in enumerate(kinds)]
     specs = {
@@ -103,6 +107,38 @@ def wafer_lot(
 def with_gaps(measurements: Measurements, measured: Bools) -> Measurements:
     values = np.where(measured, measurements.values, np.nan)
     return replace(measurements, values=values, names_unmeasured=not measured.all())
+
+
+def asked_for(data: Measurements, path: Path) -> Bools:
+    """(maps, sites): the first pass of the flow in a folder, or the readings in a follow-up.csv."""
+
+    def rows(file: Path) -> list[dict[str, str]]:
+        return list(csv.DictReader(file.read_text(encoding="utf-8-sig").splitlines()))
+
+    site = {place: index for index, place in enumerate(zip(data.x.tolist(), data.y.tolist(), strict=True))}
+    asked = np.zeros(data.values.shape, bool)
+    try:
+        if path.is_dir():
+            asked[:, [site[float(row["x"]), float(row["y"])] for row in rows(path / "sample-sites.csv")]] = (
+                True
+            )
+            kept = [
+                data.tests.index(row["test"]) for row in rows(path / "flow.csv") if row["run"] != "sample"
+            ]
+            asked[np.isin(data.test_of_map, kept)] = True
+        else:
+            maps = {tuple(data.map_labels(index).values()): index for index in range(len(asked))}
+            for row in rows(path):
+                asked[
+                    maps[tuple(row[label] for label in data.labels)], site[float(row["x"]), float(row["y"])]
+                ] = True
+    except (OSError, KeyError, ValueError, TypeError, csv.Error):
+        raise InputError(
+            "This is neither a flow nor a follow-up.csv for these wafers, tests and sites.",
+            "Give what reduce or predict wrote for data of the same --kind, --shape and --after.",
+            path,
+        ) from None
+    return asked
 
 
 def _as_logged(values: Floats) -> Floats:

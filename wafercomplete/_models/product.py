@@ -11,6 +11,7 @@ from wafercomplete._data.measurements import Measurements, Spec
 from wafercomplete._data.orientation import Orientation
 from wafercomplete._data.site_options import SiteOptions
 from wafercomplete._models.failures import RatePrior
+from wafercomplete._models.flow.flow import Flow
 from wafercomplete._models.model import Model
 from wafercomplete._version import __version__
 
@@ -74,6 +75,7 @@ class Product:
     coordinate_unit: str
     record: Record
     defects: RatePrior  # the history's rate of failures that no map foretells
+    flow: Flow | None = None  # from `reduce`
 
     @classmethod
     def of(cls, model: Model, history: Measurements, sites: SiteOptions, defects: RatePrior) -> "Product":

@@ -20,6 +20,8 @@ from wafercomplete._data.orientation import Orientation
 from wafercomplete._data.prediction import FitSummary
 from wafercomplete._models.experience import Experience
 from wafercomplete._models.failures import RatePrior
+from wafercomplete._models.flow.flow import Flow, Promise, Scale
+from wafercomplete._models.flow.forecast import Forecaster
 from wafercomplete._models.levels import Levels
 from wafercomplete._models.model import Model
 from wafercomplete._models.norms import Norms
@@ -94,8 +96,14 @@ AXES: dict[type, str] = {
     Norms: "level[patterned] level_covariance[patterned,patterned] level_maps[patterned] turned[15,sites] "
     "probed_maps[patterned] shape_variance[patterned,68] noise[3,patterned] limits[2,tests]? "
     "failure_rate[3,tests] failure_variance[3,tests] failure_risk[3,sites]",
+    Flow: "sample[sample] logged[sites] every_die[steps] threshold[steps] seconds[steps] share[steps] "
+    "defect_rate[steps] by_cpk_rule[steps]",
+    Scale: "tests[steps] logarithmic[steps] centre[steps] spread[steps]",
+    Forecaster: "predictors[predictors] slopes[predictors,steps] regressed[steps] typical[sites,steps] "
+    "level[steps] between[steps] scatter[steps] smoothing[steps] std[steps]",
+    Promise: "",
 }
-_SHARED_AXES = ("tests", "patterned", "sites")
+_SHARED_AXES = ("tests", "steps", "patterned", "sites")
 _NOT_STORED = {Model: ("evidence",), FitOptions: ("sampling_ratio", "sample_by")}
 # The name under `Parts.learnt`, and the type, of each field of `_Parts`.
 _LEARNT = {

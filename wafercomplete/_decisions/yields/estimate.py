@@ -14,6 +14,7 @@ from wafercomplete._data.verdicts import NO_BIN, PASS, UNKNOWN, Bins
 from wafercomplete._decisions.yields import sentences, tables
 from wafercomplete._decisions.yields.dies import assess_risks
 from wafercomplete._decisions.yields.evidence import Evidence, Lot, gather_evidence
+from wafercomplete._decisions.yields.flow import FollowUps
 from wafercomplete._decisions.yields.interval import wafer_counts
 from wafercomplete._models.failures import NO_HISTORY, RatePrior
 
@@ -37,11 +38,16 @@ class YieldEstimate:
 
 
 def estimate_yield(
-    prediction: Prediction, *, sampled: Iterable[str] = (), defect_prior: RatePrior = NO_HISTORY
+    prediction: Prediction,
+    *,
+    sampled: Iterable[str] = (),
+    flow: FollowUps | None = None,
+    defect_prior: RatePrior = NO_HISTORY,
 ) -> YieldEstimate | None:
     """None if the input has neither limits nor verdicts. What a replay withheld only scores the estimate.
 
     `sampled` names the tests that ran on some dies only, so that a passing verdict does not vouch for them.
+    A reduced `flow` decides what is left to measure on the wafers that ran it.
     `defect_prior` is the rate of defects on earlier wafers.
     """
     data, sampled = prediction.measurements, frozenset(sampled)
@@ -51,12 +57,18 @@ def estimate_yield(
         return None
     evidence = gather_evidence(lot, prediction.source != PREDICTED, prediction.kept_verdicts, sampled)
     risks = assess_risks(prediction, lot, evidence, defect_prior)
+    if flow:
+        risks, by_flow = flow.applied(lot, evidence, risks)
     undecided, defects = evidence.undecided, risks.defects
     passing = np.where(evidence.failed, 0.0, (1 - risks.drift) * (1 - defects.chance))
     # Scattered defects are as likely on one die as on the next, so they make no die worth measuring.
     scattered = defects.chance * ~defects.clustered
     foreseen = 1 - (1 - risks.drift) * (1 - defects.chance + scattered)
     doubtful = undecided & ((abs(foreseen - 0.5) < SURE - 0.5) | evidence.lacks_a_test)
+    asked = tables.readings_to_take(evidence, risks.foreseen, doubtful, 1 - SURE)
+    if flow:
+        asked = np.where(flow.reduced[:, None], by_flow, asked)
+        doubtful = np.where(flow.reduced[:, None], asked.any(axis=0), doubtful)
     costs = _Costs(passing, scattered * (1 - risks.drift))
 
     counts = wafer_counts(evidence, risks, passing)
@@ -89,6 +101,7 @@ def estimate_yield(
             }
             for index, labels in enumerate(lot.wafers)
         ],
+        **({"flow": flow.summary} if flow else {}),
     }
     bins, limited = tables.main_bins(lot), lot.limited.any()
     return YieldEstimate(
@@ -98,13 +111,11 @@ def estimate_yield(
         verdicts=verdicts,
         bins=bins and Bins(bins.numbers, lot.placed(bins.index, NO_BIN), bins.names),
         summary=summary,
-        sentence=sentences.yield_sentence(summary, sentences.unit_word(data)),
-        warnings=tuple(sentences.cautions(lot, evidence)),
+        sentence=sentences.yield_sentence(summary, sentences.unit_word(data), flow.sentence if flow else ""),
+        warnings=(*sentences.cautions(lot, evidence), *(flow.warnings if flow else ())),
         dies=tables.die_table(lot, evidence, passing, doubtful),
         dies_to_measure=tables.measure_table(lot, passing, doubtful, riskiest),
-        follow_up=tables.follow_up_table(lot, evidence, risks.foreseen, doubtful, 1 - SURE)
-        if limited
-        else None,
+        follow_up=tables.follow_up_table(lot, asked, risks.foreseen) if limited else None,
     )
 
 

@@ -1,6 +1,5 @@
 """What a product's history says of the defects on a new wafer, before its first die is measured."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -60,15 +59,13 @@ def _share_of_defects(model: Model, lot: Lot, wafers: np.ndarray) -> float:
     return min(seen / max(int(evidence.failed.sum()), 1), 1.0)
 
 
-def estimate_with_history(
-    prediction: Prediction, prior: RatePrior, sampled: Iterable[str] = ()
-) -> YieldEstimate | None:
+def estimate_with_history(prediction: Prediction, prior: RatePrior) -> YieldEstimate | None:
     """`estimate_yield` with the history's prior, unless the wafers have far more defects than it expects."""
-    estimate = estimate_yield(prediction, sampled=sampled, defect_prior=prior)
+    estimate = estimate_yield(prediction, defect_prior=prior)
     if estimate is None or prior == NO_HISTORY or not (seen := estimate.summary["lone_defects_seen"]):
         return estimate
     dies = estimate.summary["measured_pass"] + estimate.summary["measured_fail"]
     # The upper tail of a negative binomial.
     if betainc(seen, prior.failures, dies / (dies + prior.dies)) < UNLIKELY:
-        return estimate_yield(prediction, sampled=sampled)
+        return estimate_yield(prediction)
     return estimate

@@ -27,7 +27,7 @@ def is_measured(summary: dict[str, Any]) -> bool:
     return bool(summary["measured_pass"] + summary["measured_fail"] == summary["dies"])
 
 
-def yield_sentence(summary: dict[str, Any], unit: str) -> str:
+def yield_sentence(summary: dict[str, Any], unit: str, of_flow: str = "") -> str:
     dies = counted(summary["dies"], unit)
     if is_measured(summary):
         parts = [f"Measured yield {share(summary['predicted'])} of {dies}."]
@@ -40,7 +40,9 @@ def yield_sentence(summary: dict[str, Any], unit: str) -> str:
         )
         if summary["what_if"]:
             parts.append(f"Your limits differ from the tester's on {listed(summary['what_if'], 3)}.")
-    if not is_measured(summary):
+    if of_flow:
+        parts.append(of_flow)
+    elif not is_measured(summary):
         escapes = f"If no more is measured, about {summary['expected']['escapes']:,.1f} bad {unit}s will ship"
         if summary["to_measure"]:
             after = summary["expected_after_measuring"]["escapes"]

@@ -33,9 +33,7 @@ def measure_table(lot: Lot, passing: Floats, doubtful: Bools, riskiest: NDArray[
     return table | {"riskiest_test": riskiest.flat[dies]} if "test" in lot.data.labels else table
 
 
-def follow_up_table(
-    lot: Lot, evidence: Evidence, foreseen: Floats, doubtful: Bools, allowed: float
-) -> Columns:
+def readings_to_take(evidence: Evidence, foreseen: Floats, doubtful: Bools, allowed: float) -> Bools:
     """On each doubtful die, the riskiest readings, until the chance of all the others is within `allowed`."""
     wafer, site = np.nonzero(doubtful)
     chances = foreseen[:, wafer, site].T
@@ -44,11 +42,16 @@ def follow_up_table(
     np.put_along_axis(
         listed, order, np.take_along_axis(chances, order, axis=1).cumsum(axis=1) > allowed, axis=1
     )
-    listed |= evidence.lacking[:, wafer].T
-    die, test = np.nonzero(listed)
-    place = _places(lot, wafer[die], site[die])
+    asked = np.zeros(foreseen.shape, dtype=bool)
+    asked[:, wafer, site] = listed.T | evidence.lacking[:, wafer]
+    return asked
+
+
+def follow_up_table(lot: Lot, asked: Bools, foreseen: Floats) -> Columns:
+    wafer, site, test = np.nonzero(np.moveaxis(asked, 0, -1))
+    place = _places(lot, wafer, site)
     x, y = place.pop("x"), place.pop("y")
-    chance = chances[die, test].astype(float).round(6)
+    chance = foreseen[test, wafer, site].astype(float).round(6)
     return {**place, "test": _words(lot.tests, test), "x": x, "y": y, "fail_probability": chance}
 
 

@@ -1,0 +1,204 @@
+"""From a history and a budget of escapes to a flow, with what it saves and risks on wafers like these."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wafercomplete._data.arrays import Bools, Floats, Ints
+from wafercomplete._decisions.flow.bound import CONFIDENCE, upper_bound
+from wafercomplete._decisions.flow.learning import learn_forecaster
+from wafercomplete._decisions.flow.replay import (
+    Tally,
+    cpk_rule,
+    replay,
+    replay_cpk_rule,
+    replay_unaided,
+    replay_wafer,
+    saved,
+)
+from wafercomplete._decisions.flow.rule import Outlook
+from wafercomplete._decisions.flow.search import Choice, Terms, search
+from wafercomplete._decisions.flow.table import Table
+from wafercomplete._models.flow.flow import Flow, Promise, Scale
+from wafercomplete._models.flow.sample import Sampler
+from wafercomplete._models.threads import in_parallel
+
+# The sample has up to this many sites and this share of a wafer. Where maps pay, it may triple twice.
+SAMPLE_SITES, FIRST_SHARE, LARGEST_SHARE, FEWEST_SITES = 24, 0.06, 0.25, 5
+# In readings: the lowest price of an escape, and the one at which the sample's size is chosen.
+LOWEST_PRICE, USUAL_PRICE = 4, 256
+# A test that ran on less than this share of the good dies is left as the test program has it.
+SELDOM = 0.5
+# A history that has results on this share of its dies logs them all.
+LOGS_ALL = 0.8
+FOLDS, SECTORS = 5, 8
+# Shares of the test time: the least that counts as a saving, and what is given up for a safer flow.
+LEAST_SAVING, NEGLIGIBLE = 0.01, 0.005
+# The chosen point is the best of a curve, which flatters it. So its bound is taken at this confidence.
+STATED_CONFIDENCE = 0.99
+
+
+@dataclass(frozen=True)
+class Point:
+    """What one way of choosing a flow did on the dies that were left out of the choice."""
+
+    saved: float
+    dies: int
+    escapes: int
+    upper: float
+
+    @classmethod
+    def of(cls, tallies: list[Tally], confidence: float = CONFIDENCE) -> "Point":
+        escapes, dies = np.array([(len(tally.escaped), tally.dies) for tally in tallies]).T
+        upper = upper_bound(escapes, dies, len({tally.wafer for tally in tallies}), confidence)
+        return cls(saved(tallies), int(dies.sum()), int(escapes.sum()), upper)
+
+    @property
+    def expected(self) -> float:
+        """Half an escape is added for the defects that the history was too short to show."""
+        return min((self.escapes + 0.5) / self.dies, self.upper)
+
+
+@dataclass(frozen=True)
+class Reduction:
+    flow: Flow  # the full flow, if the budget allows no other
+    counted: int  # the escapes behind its promise
+    curve: list[Point]  # the safest first
+    cpk_rule: Point
+    on_history: list[Tally]  # the flow on the wafers that chose it
+
+
+def choose_flow(
+    table: Table,
+    scale: Scale,
+    budget: float,
+    seconds: Floats,
+    always: Bools,
+    choose_sites: Callable[[int], Ints],
+) -> Reduction:
+    dies = int(table.probed.sum())
+    # Above the price at which one fail pays for a test, tests that never failed come in, and in finer steps.
+    coarse = np.arange(np.log2(LOWEST_PRICE), np.log2(max(2 * dies, 2 * USUAL_PRICE)))
+    fine = np.arange(coarse[-1] + 0.5, np.log2(16 * dies * len(seconds)), 0.5)
+    prices = seconds.mean() * 2.0 ** np.r_[coarse, fine]
+    terms = Terms(seconds, always | (table.share < SELDOM), prices, dies)
+    chooser, choice = _with_best_sample(table, scale, terms, choose_sites)
+    folds = in_parallel(chooser.validate, _folds(table))
+    *by_price, by_cpk = ([tally for fold in row for tally in fold] for row in zip(*folds, strict=True))
+
+    # From the safest flow on, a bound never falls: where it dips again, that is luck.
+    curve = [Point.of(tallies) for tallies in by_price]
+    bounds = np.maximum.accumulate([point.upper for point in curve[::-1]])[::-1]
+    curve = [replace(point, upper=float(bound)) for point, bound in zip(curve, bounds, strict=True)]
+    savings = np.array([point.saved for point in curve]) * ~choice.every_die.all(axis=1)
+    useful = savings >= LEAST_SAVING
+    allowed = np.where(useful & (bounds <= budget), savings, 0)
+    best = int(np.flatnonzero(allowed >= allowed.max() - NEGLIGIBLE)[-1])
+
+    (flow,) = chooser.flows(table, table.probed, choice, [best])
+    flow = flow if allowed.any() else replace(flow, every_die=np.ones(len(seconds), bool))
+    on_history, stated = list(replay(flow, table)), Point.of(by_price[best], STATED_CONFIDENCE)
+    if allowed.any():
+        # More history shows more tests failing, so the final flow can keep more than those that were tried.
+        saving, upper = (
+            min(stated.saved, saved(on_history)),
+            min(max(stated.upper, curve[best].upper), budget),
+        )
+        flow = replace(flow, promise=Promise(saving, stated.expected, upper))
+    shown = [curve[price] for price in np.flatnonzero(useful)[::-1]]
+    return Reduction(flow, stated.escapes * bool(allowed.any()), shown, Point.of(by_cpk), on_history)
+
+
+@dataclass(frozen=True)
+class _Chooser:
+    """A history and a sample."""
+
+    table: Table
+    scale: Scale
+    terms: Terms
+    sample: Ints
+    sampler: Sampler
+
+    def flows(self, part: Table, dies: Bools, choice: Choice, prices: Iterable[int]) -> Iterator[Flow]:
+        """As learnt on some dies of a part of the history."""
+        table, forecaster = self.table, choice.map_alone
+        by_cpk_rule, wafers = cpk_rule(part, dies, self.terms.always), int(dies.any(axis=1).sum())
+        logged = (table.probed.mean(axis=0) > 0.5) & (table.probed.mean() >= LOGS_ALL)
+        for price in prices:
+            if (used := choice.predictors_used[price]) != len(forecaster.predictors):
+                forecaster = learn_forecaster(
+                    part, dies, self.sampler, choice.predictors[:used], choice.slopes[:used]
+                )
+                forecaster = forecaster.or_map_alone(choice.map_alone)
+            yield Flow(
+                scale=self.scale,
+                forecaster=forecaster,
+                sites=table.geometry,
+                sample=self.sample,
+                logged=logged,
+                every_die=choice.every_die[price],
+                threshold=self.terms.thresholds[price],
+                seconds=self.terms.seconds,
+                share=table.share,
+                defect_rate=choice.defect_rate,
+                by_cpk_rule=by_cpk_rule,
+                wafers=wafers,
+            )
+
+    def validate(self, left_out: Bools) -> list[list[Tally]]:
+        """Choose without some dies and replay on them: at each price, and then by the Cpk rule."""
+        table, dies = self.table, self.table.probed & ~left_out
+        others, wafers = np.flatnonzero(dies.any(axis=1)), np.flatnonzero(left_out.any(axis=1)).tolist()
+        part, drawings = (
+            table.of_wafers(others),
+            [self.sampler.among(table.probed[wafer]) for wafer in wafers],
+        )
+        choice, tallies = search(part, dies[others], self.sampler, self.terms), []
+        outlooks: list[Outlook] = []
+        play = replay_unaided if wafers[0] in others else replay_wafer
+        for flow in self.flows(part, dies[others], choice, range(len(self.terms.prices))):
+            if not outlooks or outlooks[0].forecaster is not flow.forecaster:
+                outlooks = [
+                    Outlook(table, wafer, flow.forecaster, drawing, table.failed[wafer])
+                    for wafer, drawing in zip(wafers, drawings, strict=True)
+                ]
+            tallies.append([play(flow, outlook, left_out[outlook.wafer]) for outlook in outlooks])
+        return [*tallies, [replay_cpk_rule(flow, table, wafer, left_out[wafer]) for wafer in wafers]]
+
+
+def _with_best_sample(
+    table: Table, scale: Scale, terms: Terms, choose_sites: Callable[[int], Ints]
+) -> tuple[_Chooser, Choice]:
+    sites, logged = table.geometry, table.probed.sum(axis=0)
+    per_wafer, price = logged.sum() / table.probed.any(axis=1).sum(), int(np.log2(USUAL_PRICE / LOWEST_PRICE))
+
+    def tried(count: int) -> tuple[_Chooser, Choice]:
+        wanted = choose_sites(min(count, sites.sites))
+        sample = Sampler(sites, sites.x[wanted], sites.y[wanted]).nearest(logged > logged.max() / 2)
+        sampler = Sampler(sites, sites.x[sample], sites.y[sample])
+        return _Chooser(table, scale, terms, sample, sampler), search(table, table.probed, sampler, terms)
+
+    size = int(np.clip(FIRST_SHARE * per_wafer, FEWEST_SITES, SAMPLE_SITES))
+    chooser, choice = tried(size)
+    for count in (3 * size, 9 * size):
+        if count > LARGEST_SHARE * per_wafer or not choice.map_alone.smoothing.any():
+            break
+        larger = tried(count)
+        if larger[1].cost[price] >= choice.cost[price]:
+            break
+        chooser, choice = larger
+    return chooser, choice
+
+
+def _folds(table: Table) -> list[Bools]:
+    """Whole wafers, or sectors of a lone wafer, so that a patch of defects is left out as a whole."""
+    wafers = np.flatnonzero(table.probed.any(axis=1))
+    fold = np.full(table.probed.shape, -1)
+    if len(wafers) > 1:
+        # Wafers that follow each other are often of one lot, and stay together.
+        fold[wafers] = (np.arange(len(wafers)) * min(FOLDS, len(wafers)) // len(wafers))[:, None]
+    else:
+        angle = np.arctan2(*table.geometry.position[table.probed[wafers[0]]].T)
+        fold[table.probed] = np.argsort(np.argsort(angle, kind="stable")) * SECTORS // len(angle)
+    return [table.probed & (fold == number) for number in range(fold.max() + 1)]

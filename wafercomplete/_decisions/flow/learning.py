@@ -1,0 +1,87 @@
+"""Learning the rest of a forecaster, once its regression is known."""
+
+import numpy as np
+
+from wafercomplete._data.arrays import Bools, Floats, Ints
+from wafercomplete._decisions.flow.table import Table
+from wafercomplete._models.flow.forecast import CLIP, Forecaster, about_level, innovations
+from wafercomplete._models.flow.sample import SMOOTHINGS, Sampler
+
+LEAST_SPREAD = 1e-6
+# The variance of a test's level from wafer to wafer, before any wafer is seen.
+LEVEL_VARIANCE = 0.5
+# Bounds on the work of comparing the smoothings.
+_WAFERS, _SITES = 8, 400
+
+
+def learn_forecaster(
+    table: Table, dies: Bools, sampler: Sampler, predictors: Ints, slopes: Floats
+) -> Forecaster:
+    """From these `dies`, given the regression."""
+    wafers, sites, tests = table.value.shape
+    inputs = table.value[..., predictors]
+    left = innovations(inputs.reshape(wafers * sites, -1), slopes[:, predictors]) @ slopes
+    left = table.value - left.reshape(wafers, sites, tests)
+    usable = table.tame & (dies & table.tame[..., predictors].all(axis=2))[..., None]
+    count = usable.sum(axis=1, dtype=np.float32)
+    total, weight = np.maximum(count.sum(axis=0), 1), usable.astype(np.float32)
+
+    rest = np.where(usable, left, 0)
+    levels = rest.sum(axis=1) / np.maximum(count, 1)
+    rest -= levels[:, None]
+    rest *= weight
+    scatter = np.zeros(tests, np.float32)
+    for _ in range(2):
+        rest = rest.clip(-CLIP * scatter, CLIP * scatter) if scatter.any() else rest
+        scatter = np.sqrt(np.einsum("wst,wst->t", rest, rest) / total)
+    seen = np.maximum((count > 0).sum(axis=0, dtype=np.float32), 1)
+    level = levels.sum(axis=0) / seen
+    between = (((levels - level) ** 2 * (count > 0)).sum(axis=0) + LEVEL_VARIANCE) / seen
+
+    # What two wafers have in common at a site, as a share of the variance, says how far to trust its mean.
+    sums, counts = rest.sum(axis=0), weight.sum(axis=0)
+    pairs = np.maximum((counts * (counts - 1)).sum(axis=0), 1)
+    common = ((sums**2).sum(axis=0) - scatter**2 * total) / pairs / (scatter**2 + LEAST_SPREAD**2)
+    common = np.where(pairs > 1, common, 0).clip(1e-6, 0.999)
+    prior = (1 - common) / common
+
+    # Each wafer is tried with the typical map of the others.
+    tried = np.argsort(-dies.sum(axis=1), kind="stable")[: np.count_nonzero(dies.any(axis=1))]
+    tried = tried[:: -(-len(tried) // _WAFERS)]
+    typical = (sums - rest[tried]) / (counts - weight[tried] + prior)
+    rest, weight = (rest[tried] - typical) * weight[tried], weight[tried]
+    scatter = _floored(np.einsum("wst,wst->t", rest, rest), weight.sum(axis=(0, 1)))
+    squares, scored = np.zeros((len(SMOOTHINGS), tests)), np.zeros(tests)
+    for index, wafer in enumerate(tried):
+        drawing = sampler.among(table.probed[wafer])
+        at = np.setdiff1d(np.flatnonzero(dies[wafer]), drawing.sample)
+        at = at[:: len(at) // _SITES + 1]
+        sampled = (left[wafer] - levels[wafer] - typical[index])[drawing.sample]
+        shift, about, _ = about_level(sampled, scatter)
+        actual, counted = rest[index, at] - shift, weight[index, at]
+        scored += counted.sum(axis=0)
+        for way, weights in enumerate(drawing.weights):
+            misses = (actual - weights[at] @ about) * counted
+            squares[way] += np.einsum("st,st->t", misses, misses)
+    # A map must beat the level clearly. Slopes fit the dies that they were learnt on better than new ones.
+    smoothing = (squares * np.r_[0.95, np.ones(len(SMOOTHINGS) - 1)][:, None]).argmin(axis=0)
+    overfit = np.sqrt((total + len(predictors)) / np.maximum(total - len(predictors), 1))
+    std = _floored(squares[smoothing, np.arange(tests)], scored) * overfit
+    regressed = np.ones(tests, bool)
+    return Forecaster(
+        predictors,
+        slopes,
+        regressed,
+        sums / (counts + prior),
+        level,
+        between,
+        scatter * overfit,
+        smoothing,
+        std,
+    )
+
+
+def _floored(squares: Floats, count: Floats) -> Floats:
+    """A spread from a sum of squares. With no values to go by, it is the test's whole spread."""
+    spread = np.sqrt(np.where(count > 2, squares / np.maximum(count, 1), 1))
+    return np.maximum(spread, LEAST_SPREAD).astype(np.float32)

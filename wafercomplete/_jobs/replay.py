@@ -1,0 +1,112 @@
+"""One run of `evaluate --flow`: a flow and fully measured wafers in, what it would have done out."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import numpy as np
+
+from wafercomplete._data.errors import InputError
+from wafercomplete._data.geometry import Geometry
+from wafercomplete._data.grids import distinct_sites
+from wafercomplete._data.measurements import Measurements
+from wafercomplete._data.progress import Progress, no_progress
+from wafercomplete._data.read_options import ReadOptions
+from wafercomplete._data.wording import listed
+from wafercomplete._decisions.flow.floor import other_limits
+from wafercomplete._decisions.flow.replay import replay, replay_cpk_rule
+from wafercomplete._decisions.flow.table import Table
+from wafercomplete._jobs.predict import Outcome
+from wafercomplete._models.flow.flow import Flow
+from wafercomplete._models.product import Product
+from wafercomplete._readers.inputs import read_inputs
+from wafercomplete._readers.limits import with_limits
+from wafercomplete._readers.matching import match_product
+from wafercomplete._readers.model_file import read_model
+from wafercomplete._readers.placing import site_indices
+from wafercomplete._writers.folder import check_target, staged_folder
+from wafercomplete._writers.json_file import write_json
+from wafercomplete._writers.replay import replay_record, write_escapes
+from wafercomplete._writers.report import file_record
+
+# Dies that the history lacks belong to its product if each edge of the map is within this share of its width.
+_SAME_OUTLINE = 0.15
+
+
+def run_replay(
+    inputs: tuple[str, ...],
+    folder: Path,
+    output: Path,
+    reading: ReadOptions,
+    limits: Path | None = None,
+    html: bool = True,
+    progress: Progress = no_progress,
+) -> Outcome:
+    progress("reading", 0)
+    path = folder if folder.is_file() else folder / "model.h5"
+    cure = "Give the folder that `wafercomplete reduce` wrote."
+    if not path.exists():
+        raise InputError(
+            "There is no model.h5 here." if folder.is_dir() else "There is no such folder.", cure, folder
+        )
+    if (flow := (product := read_model(path)).flow) is None:
+        raise InputError("This model has no flow, since it was written by learn.", cure, path)
+    data = with_limits(
+        _matched(read_inputs(inputs, reading), product, reading), str(limits) if limits else None
+    )
+    protected = [*(Path(file.path) for file in data.files), *filter(None, (limits, path))]
+    check_target(output, protected)
+
+    progress("replaying the flow", 0)
+    table = Table.of(data, flow.scale)
+    warnings = [*data.warnings, *other_limits(data, product), *_cautions(data, product, flow, table)]
+    tallies = list(replay(flow, table))
+    by_cpk = [replay_cpk_rule(flow, table, tally.wafer, table.probed[tally.wafer]) for tally in tallies]
+    record = replay_record(data, table, flow, tallies, by_cpk, warnings)
+    record["options"] = {"flow": file_record(path), "limits": file_record(limits), "reading": asdict(reading)}
+
+    progress("writing", 0)
+    with staged_folder(output, protected) as staging:
+        write_escapes(staging / "escapes.csv", record, tuple(table.wafers[0]))
+        if html:
+            from wafercomplete._writers.page.flow import write_replay_page
+
+            write_replay_page(staging / "report.html", record, data)
+        write_json(staging / "evaluation.json", record)
+        files = sorted(path.name for path in staging.iterdir())
+    return Outcome(record, files, None)
+
+
+def _matched(data: Measurements, product: Product, reading: ReadOptions) -> Measurements:
+    """A flow can do without the history's map at a die, so other dies in the same outline will do."""
+    own, sites = Geometry(data.x, data.y), product.model.geometry
+    ends = [np.array([(axis.min(), axis.max()) for axis in each.bulk]) for each in (own, sites)]
+    new = site_indices(np.column_stack([data.x, data.y]), sites) < 0
+    if (
+        new.any()
+        and not reading.align
+        and (np.abs(ends[0] - ends[1]) <= _SAME_OUTLINE * np.diff(ends[1])).all()
+    ):
+        wider = Geometry(*distinct_sites(np.r_[sites.x, data.x[new]], np.r_[sites.y, data.y[new]])[:2])
+        product = replace(product, model=replace(product.model, geometry=wider))
+        warning = (
+            f"The history lacks {new.sum():,} of these {len(new):,} sites. They were taken as they lie. "
+            "If the origin differs from the history's, add --align."
+        )
+        data = replace(data, warnings=(*data.warnings, warning))
+    return match_product(data, product, reading)
+
+
+def _cautions(data: Measurements, product: Product, flow: Flow, table: Table) -> Iterator[str]:
+    """A reading that was never taken hides its fails, so a replay on too few is refused."""
+    sampled = ~flow.every_die
+    if not table.probed.any() or table.share[sampled].sum() < flow.share[sampled].sum() / 2:
+        raise InputError(
+            "Most dies lack the tests that the flow only samples, so its escapes cannot be counted.",
+            "Give fully measured wafers. For a wafer that was tested by the flow, use predict --model.",
+            listed([file.path for file in data.files], 2),
+        )
+    if thin := [flow.scale.tests[test] for test in np.flatnonzero(table.share < flow.share / 2)]:
+        yield f"Most dies have no result of {listed(thin)}, so fails there could not be counted."
+    if any(file.sha256 in product.record.sha256 for file in data.files):
+        yield "The flow was chosen on some of these wafers, which flatters it. Replay it on others."

@@ -1,0 +1,1 @@
+"""What a reduced flow knows: its tests, its sample, and how it forecasts the readings that it skips."""

@@ -1,0 +1,92 @@
+"""A reduced flow, as model.h5 holds it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wafercomplete._data.arrays import Bools, Floats, Ints
+from wafercomplete._data.geometry import Geometry
+from wafercomplete._data.measurements import Measurements
+from wafercomplete._models.flow.forecast import Forecaster
+from wafercomplete._models.flow.sample import Sampler
+
+# In spreads: where an open, a short or a missing limit stands.
+UNBOUNDED = 1e9
+
+
+def steps_of(data: Measurements) -> tuple[str, ...]:
+    """The tests, and then the functional tests."""
+    return tuple(dict.fromkeys([*data.tests, *(data.dies.functional if data.dies else ())]))
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Each test's centre and spread over the whole history, defects aside."""
+
+    tests: tuple[str, ...]  # the functional ones last
+    logarithmic: Bools  # the centre and the spread are those of the logarithm
+    centre: Floats
+    spread: Floats
+
+    @classmethod
+    def of(cls, data: Measurements, logarithmic: Bools) -> "Scale":
+        tests = steps_of(data)
+        centre, spread = np.zeros(len(tests)), np.ones(len(tests))
+        for test, logs in enumerate(logarithmic):
+            values = data.values[data.test_of_map == test]
+            values = values[values > 0 if logs else ~np.isnan(values)].clip(-1e100, 1e100)
+            if len(values):
+                values = np.log(values) if logs else values
+                low, centre[test], high = np.quantile(values, (0.1, 0.5, 0.9))
+                bulk = values[np.abs(values - centre[test]) <= 3 * (high - low)]
+                spread[test] = (bulk - centre[test]).std() or 1e-3 * abs(centre[test]) or 1e-12
+        return cls(tests, np.pad(logarithmic, (0, len(tests) - len(logarithmic))), centre, spread)
+
+    def applied(self, test: int, values: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            values = np.log(np.maximum(values, 0)) if self.logarithmic[test] else values
+            return np.clip((values - self.centre[test]) / self.spread[test], -UNBOUNDED, UNBOUNDED)
+
+
+@dataclass(frozen=True)
+class Promise:
+    """What was stated of a flow when it was chosen."""
+
+    saved: float = 0.0  # the share of test time
+    expected: float = 0.0  # escapes for each die
+    upper: float = 0.0  # the 95% bound on those
+
+
+@dataclass(frozen=True)
+class Flow:
+    """Arrays are (tests,), in the order of `scale.tests`, unless they say otherwise."""
+
+    scale: Scale
+    forecaster: Forecaster
+    sites: Geometry  # the model's
+    sample: Ints  # the dies that get every test, into `sites`
+    logged: Bools  # (sites,): the history leads one to expect results here
+    every_die: Bools
+    threshold: Floats  # a reading is followed up if its chance of failing is above this
+    seconds: Floats  # 1 for every test, unless times were given
+    share: Floats  # of the history's good dies that the test ran on
+    defect_rate: Floats  # of fails that no forecast foresaw
+    by_cpk_rule: Bools  # the Cpk rule would run the test on every die
+    wafers: int  # in the history
+    promise: Promise = Promise()
+
+    @property
+    def sampled_tests(self) -> list[str]:
+        return [test for test, kept in zip(self.scale.tests, self.every_die, strict=True) if not kept]
+
+    def on(self, other: Geometry) -> tuple[Forecaster, Sampler, Bools]:
+        """The forecaster, the sample and `logged` for other sites. A new site has no typical offset."""
+        own = self.sites
+        index = {site: row for row, site in enumerate(zip(own.x.tolist(), own.y.tolist(), strict=True))}
+        rows = [index.get(site, -1) for site in zip(other.x.tolist(), other.y.tolist(), strict=True)]
+        forecaster = replace(self.forecaster, typical=np.pad(self.forecaster.typical, ((0, 1), (0, 0)))[rows])
+        return (
+            forecaster,
+            Sampler(other, own.x[self.sample], own.y[self.sample]),
+            np.append(self.logged, False)[rows],
+        )

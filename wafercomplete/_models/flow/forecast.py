@@ -1,0 +1,101 @@
+"""What a die's other tests and the wafer's sample say of each reading.
+
+A reading is the sum of a regression on some every-die tests, what that regression usually leaves at the site,
+and a map of the rest drawn through the sample. Nothing else is looked at. So readings that were taken because
+they were doubtful, which are no fair sample, never change a forecast.
+"""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from wafercomplete._data.arrays import Bools, Floats, Ints
+from wafercomplete._models.flow.sample import Drawing
+
+# In a test's spreads: a predictor's reading counts as no further out than this.
+FARTHEST = 10.0
+# What the regression leaves is cut off at this many of its spreads, so that a defect does not bend a map.
+CLIP = 6.0
+# The history's spread weighs as much as that of a sample of this many dies.
+TRUST_IN_SPREAD = 10
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """Of one wafer. Arrays are (sites, tests), but for `sampled`."""
+
+    before: Floats  # the mean from the die's other tests and the history
+    mean: Floats  # with the sample too
+    std: Floats
+    sampled: Floats  # (sample, tests): the sample's readings less `before`; NaN where there is none
+
+
+@dataclass(frozen=True)
+class Forecaster:
+    """The last axis of every array but `predictors` runs over the tests."""
+
+    predictors: Ints  # the every-die tests that the regression uses
+    slopes: Floats  # (predictors, tests): on what each predictor adds to those before it
+    regressed: Bools  # False for a test that the map predicts better alone
+    typical: Floats  # (sites, tests): what the regression usually leaves at each site
+    level: Floats  # the mean of what it leaves on a wafer
+    between: Floats  # the variance of that from wafer to wafer
+    scatter: Floats  # the spread about a wafer's level
+    smoothing: Ints  # into SMOOTHINGS
+    std: Floats  # the spread about the map
+
+    def forecast(self, value: Floats, drawing: Drawing, unknown: Bools | None = None) -> Forecast:
+        """A missing predictor counts as ordinary, and on the `unknown` dies it also adds to the doubt."""
+        slopes = self.slopes * self.regressed
+        before = innovations(value[:, self.predictors], self.slopes[:, self.predictors]) @ slopes
+        before += self.typical + self.level
+        sampled = value[drawing.sample] - before[drawing.sample]
+        level, rest, count = about_level(sampled, self.scatter)
+        mean = before + level
+        for way in np.unique(self.smoothing[self.smoothing > 0]):
+            mean += drawing.weights[way] @ (rest * (self.smoothing == way))
+        # A wafer whose sample scatters more than usual is predicted less well.
+        rougher = (TRUST_IN_SPREAD + ((rest / self.scatter) ** 2).sum(axis=0)) / (TRUST_IN_SPREAD + count)
+        std = drawing.doubt[:, self.smoothing] * (self.std * np.sqrt(np.maximum(rougher, 1))).astype(
+            np.float32
+        )
+        if unknown is not None:
+            missing = np.isnan(value[:, self.predictors]) & unknown[:, None]
+            dies = missing.any(axis=1)
+            std[dies] = np.sqrt(std[dies] ** 2 + missing[dies] @ slopes**2)
+        return Forecast(before, mean, std, sampled)
+
+    def or_map_alone(self, alone: "Forecaster") -> "Forecaster":
+        better = self.std <= alone.std
+        names = [field.name for field in fields(self)[3:]]
+        chosen = {name: np.where(better, getattr(self, name), getattr(alone, name)) for name in names}
+        return replace(self, regressed=better, **chosen)
+
+
+def innovations(values: Floats, slopes: Floats) -> Floats:
+    """(dies, predictors): what each predictor's reading adds to those before it; 0 where it is missing."""
+    news = np.zeros(values.shape, np.float32, order="F")
+    for step, reading in enumerate(values.clip(-FARTHEST, FARTHEST).T):
+        news[:, step] = (reading - news[:, :step] @ slopes[:step, step]) / slopes[step, step]
+        news[np.isnan(reading), step] = 0
+    return news
+
+
+def middle(values: Floats, share: float = 0.5) -> Floats:
+    """A quantile of each column, NaN aside; 0 for a column with no value."""
+    if not len(values):
+        return np.zeros(values.shape[1], np.float32)
+    rank = share * np.maximum((~np.isnan(values)).sum(axis=0) - 1, 0)
+    ends = np.take_along_axis(np.sort(values, axis=0), np.array([np.floor(rank), np.ceil(rank)], int), axis=0)
+    return np.nan_to_num(ends.mean(axis=0))
+
+
+def about_level(sampled: Floats, scatter: Floats) -> tuple[Floats, Floats, Ints]:
+    """A sample's level, its readings about that level with 0 for a missing one, and their counts."""
+    median, there = middle(sampled), ~np.isnan(sampled)
+    rest, count = (
+        np.where(there, np.clip(sampled - median, -CLIP * scatter, CLIP * scatter), 0),
+        there.sum(axis=0),
+    )
+    shift = rest.sum(axis=0) / np.maximum(count, 1).astype(np.float32)
+    return median + shift, (rest - shift) * there, count

@@ -1,0 +1,103 @@
+"""What `reduce` writes beside its model: flow.csv, sample-sites.csv and the content of report.json."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from wafercomplete._data.wording import counted
+from wafercomplete._decisions.flow.bound import dies_needed
+from wafercomplete._decisions.flow.choose import Point, Reduction
+from wafercomplete._decisions.flow.table import Table
+from wafercomplete._decisions.flow.words import Grounds, as_budget, rate
+from wafercomplete._models.flow.flow import Flow
+from wafercomplete._writers.csv_table import write_table
+
+_FROM_LEARNING = ("format_version", "synthetic", "shape", "history", "sites", "options", "versions", "inputs")
+
+
+def flow_report(
+    learnt: dict[str, Any],
+    reduction: Reduction,
+    table: Table,
+    reasons: list[tuple[str, Grounds]],
+    budget: float,
+    timed: bool,
+) -> dict[str, Any]:
+    """`learnt` is what `learn` would report."""
+    flow, dies = reduction.flow, int(table.probed.sum())
+    promise, kept, full = flow.promise, int(flow.every_die.sum()), bool(flow.every_die.all())
+    lowest = as_budget(reduction.curve[0].upper)[0] if reduction.curve else None
+    needed = None
+    if full and lowest:
+        needed = int(float(f"{max(dies_needed(budget), dies * reduction.curve[0].upper / budget):.3g}"))
+    breaches = [_no_saving(reduction, budget, dies, needed)] if full else []
+    summary = (
+        f"The flow saves {promise.saved:.1%} of the {'test time' if timed else 'readings'}, with about "
+        f"{rate(promise.expected)} of escapes and at most {rate(promise.upper)}."
+    )
+    warnings = list(learnt["warnings"])
+    if flow.wafers == 1 and not full:
+        warnings.append(
+            "The stated escapes rest on the dies of one wafer. Check the flow on further wafers with "
+            "evaluate --flow before relying on it."
+        )
+    return {
+        **{name: learnt[name] for name in _FROM_LEARNING},
+        "summary": "The flow is the full one: every test runs on every die." if full else summary,
+        "saved": promise.saved,
+        "saved_basis": "test-times" if timed else "readings",
+        "escapes": {
+            "expected": promise.expected,
+            "upper": promise.upper,
+            "budget": budget,
+            "counted": reduction.counted,
+            "basis": "left-out wafers" if flow.wafers > 1 else "left-out dies",
+        },
+        "dies": dies,
+        "bad_dies": int((table.failed & table.probed).sum()),
+        "every_die_tests": kept,
+        "sampled_tests": len(flow.every_die) - kept,
+        "sample_sites": len(flow.sample),
+        "follow_ups_per_die": sum(int(tally.follow_ups.sum()) for tally in reduction.on_history) / dies,
+        "lowest_budget": lowest,
+        "dies_needed": needed,
+        "curve": [_point(point) for point in reduction.curve],
+        "cpk_rule": {**_point(reduction.cpk_rule), "every_die_tests": int(flow.by_cpk_rule.sum())},
+        "tests": {
+            name: {
+                "run": "every-die" if flow.every_die[test] else "sample",
+                "reason": reason,
+                "seconds": float(flow.seconds[test]) if timed else None,
+                "threshold": None if flow.every_die[test] else float(flow.threshold[test]),
+                **asdict(grounds),
+            }
+            for test, (name, (reason, grounds)) in enumerate(zip(flow.scale.tests, reasons, strict=True))
+        },
+        "warnings": warnings,
+        "breaches": breaches,
+    }
+
+
+def write_flow(folder: Path, flow: Flow, report: dict[str, Any]) -> None:
+    tests = report["tests"]
+    columns = {name: [test[name] for test in tests.values()] for name in ("run", "reason")}
+    write_table(folder / "flow.csv", {"test": list(tests), **columns})
+    write_table(folder / "sample-sites.csv", {"x": flow.sites.x[flow.sample], "y": flow.sites.y[flow.sample]})
+
+
+def _point(point: Point) -> dict[str, float]:
+    return {"saved": point.saved, "expected": point.expected, "upper": point.upper, "counted": point.escapes}
+
+
+def _no_saving(reduction: Reduction, budget: float, dies: int, needed: int | None) -> str:
+    if needed is None:
+        return (
+            "No test can be left to a sample at any budget, so the full flow was written. One test must run "
+            "on every die, as must the functional tests and those named by --always, and sampling the rest "
+            "would save next to nothing."
+        )
+    return (
+        f"A history of {counted(dies, 'die')} is too short to support any saving at {rate(budget)}, so the "
+        f"full flow was written. That budget would take about {needed:,} dies or more. The lowest that this "
+        f"history supports is --max-escapes {as_budget(reduction.curve[0].upper)[1]}."
+    )
