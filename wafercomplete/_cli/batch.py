@@ -83,7 +83,9 @@ def _typed(option: str) -> bool:
 def _print_summary(rows: "list[Row]", path: Path) -> None:
     from rich.table import Column, Table
 
-    names = ("Lot", "Status", "Verdict", "Rank", "Relative error", "Pattern error", "Yield")
+    names = ["Lot", "Status", "Verdict", "Rank", "Relative error", "Pattern error", "Yield"]
+    unusual = [row for row in rows if row.unusual]
+    names += ["Unusual"] if unusual else []
     table = Table(*(Column(name, overflow="fold") for name in names), box=None, pad_edge=False)
     for row in rows:
         cells = [plain(row.lot.name), row.status + (", over a limit" if row.figures and row.problems else "")]
@@ -95,9 +97,12 @@ def _print_summary(rows: "list[Row]", path: Path) -> None:
                 _shown(figures.pattern_error, ".3g"),
                 _shown(figures.predicted_yield, ".1%"),
             ]
-        table.add_row(*cells, style="red" if row.problems else None)
+            cells += ["yes"] if row.unusual else []
+        table.add_row(*cells, style="red" if row.problems else "yellow" if row.unusual else None)
     counts = ", ".join(f"{count} {status}" for status, count in Counter(row.status for row in rows).items())
     out().print(table)
+    for row in unusual:
+        out().print(plain(f"{row.lot.name}: {' '.join(row.unusual)}"), soft_wrap=True)
     out().print(plain(f"{counts}; the table is in {path}"), soft_wrap=True)
 
 

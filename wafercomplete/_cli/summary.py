@@ -10,9 +10,11 @@ from rich.text import Text
 from wafercomplete._cli.terminal import out, plain
 from wafercomplete._data.wording import counted, listed
 from wafercomplete._jobs.predict import Outcome
+from wafercomplete._writers.findings import count_sentence, finding_lines
 
 _TESTS_SHOWN = 6
 _FAILING_SHOWN = 3
+_FINDINGS_SHOWN = 4
 _SHARES_SHOWN = 4
 _LONGEST_NAME = 38
 _STYLES = {"predictable": "bold green", "marginal": "bold yellow", "measure in full": "bold red"}
@@ -28,6 +30,12 @@ _SITES = {
 def print_summary(outcome: Outcome, folder: Path) -> None:
     report, console = outcome.report, out()
     console.print(report["summary"], style=_STYLES[report["verdict"]], soft_wrap=not console.is_terminal)
+    if found := report["unusual"]:
+        console.print(count_sentence(found), style="bold red")
+        for line in finding_lines(found, _FINDINGS_SHOWN):
+            console.print(plain(f"  {line}"), soft_wrap=True)
+    elif report["options"].get("model"):
+        console.print("No map is unlike the history.")
     wrote = f"{', '.join(outcome.files)} in {folder}"
     facts = [("Yield", outcome.yield_sentence), ("Failing tests", _failing(report)), *_facts(report)]
     for name, text in [*facts, ("Wrote", wrote)]:

@@ -110,7 +110,7 @@ class Model:
     ) -> tuple[Readings, list[str], list[Predictor]]:
         """The parts that suit this sample, given the readings that the history's field can account for."""
         samples = with_pattern(readings, self.levels)
-        if SPATIAL not in names:
+        if SPATIAL not in names or not len(samples):
             return readings, names, self.parts.condition(samples, names)
         names += BY_TESTS if self.parts.tests is not None and companions(samples).any() else ()
         predictors = self.parts.condition(samples, names)

@@ -23,7 +23,7 @@ from wafercomplete._models.reasons import Reasons
 from wafercomplete._models.samples import Samples
 
 # The share of ordinary wafers that may raise an alarm, for each check.
-FALSE_ALARMS = {LEVEL: 0.012, SHAPE: 0.012, NOISE: 0.008, FAILURES: 0.008}
+FALSE_ALARMS = {LEVEL: 0.018, SHAPE: 0.014, NOISE: 0.012, FAILURES: 0.005}
 # However long the history, real wafers stray far more often than a normal distribution does.
 MOST_FREEDOM = 20
 # However unrelated the tests, they were measured on one wafer.

@@ -7,10 +7,12 @@ from typing import Any
 
 from wafercomplete._jobs.batch.lots import Lot
 from wafercomplete._writers.csv_table import write_table
+from wafercomplete._writers.findings import count_sentence, finding_lines
 from wafercomplete._writers.folder import staged_file
 
 DONE, SKIPPED, FAILED, PENDING = "done", "skipped", "failed", "pending"
 _LOT_FAILED, _LIMIT_PASSED = 1, 3
+_FINDINGS_SHOWN = 3
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Row:
     problems: tuple[str, ...] = ()  # why it failed, or which limits it passed
     warnings: tuple[str, ...] = ()
     too_large: bool = False  # it failed for want of memory
+    unusual: tuple[str, ...] = ()  # the maps that are unlike the history, and why
 
     @property
     def exit_status(self) -> int | None:
@@ -49,6 +52,7 @@ class Row:
             **{field.name: getattr(self.figures, field.name, None) for field in fields(Figures)},
             "warnings": len(self.warnings) if self.figures else None,
             "message": " ".join(self.problems),
+            "unusual": " ".join(self.unusual),
         }
 
 
@@ -62,7 +66,9 @@ def row_of_report(lot: Lot, status: str, report: dict[str, Any]) -> Row:
         coverage=error["coverage"],
         predicted_yield=(report.get("yield") or {}).get("predicted"),
     )
-    return Row(lot, status, figures, tuple(report["breaches"]), tuple(report["warnings"]))
+    found = report.get("unusual")
+    unusual = (count_sentence(found), *finding_lines(found, _FINDINGS_SHOWN)) if found else ()
+    return Row(lot, status, figures, tuple(report["breaches"]), tuple(report["warnings"]), unusual=unusual)
 
 
 def exit_status(rows: Sequence[Row]) -> int:

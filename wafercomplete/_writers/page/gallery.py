@@ -14,6 +14,7 @@ from wafercomplete._writers.page.markup import Html, image, join, note, section,
 from wafercomplete._writers.page.panels import Panel, map_panels
 from wafercomplete._writers.page.wording import fixed, map_title
 
+UNUSUAL = tag("span", "unusual", class_="word poor")
 OPEN_MAPS = 4
 MOST_MAPS = 100
 MOST_BYTES = 5_000_000
@@ -34,20 +35,35 @@ def map_gallery(prediction: Prediction, canvas: Canvas, title: str = "Maps") -> 
     rows: list[Html] = []
     anchors: dict[str, str] = {}
     size = 0
-    for index in _showing_order(prediction, errors)[:MOST_MAPS].tolist():
+    reasons: dict[int, str] = {}
+    for each in prediction.unusual:
+        reasons[each.map] = f"{reasons.get(each.map, '')} {each.reason}".lstrip()
+    for index in list(dict.fromkeys([*reasons, *_showing_order(prediction, errors).tolist()]))[:MOST_MAPS]:
         test = measurements.tests[measurements.test_of_map[index]]
         anchors.setdefault(test, f"#map-{index}")
         remarks = [] if np.isnan(errors[index]) else [tag("small", f"pattern error {fixed(errors[index])}")]
+        if index in reasons:
+            remarks.insert(0, tag("small", UNUSUAL))
         if len(prediction.tests) > 1:
             remarks.append(tag("small", "test: ", verdict_word(prediction.tests[test].verdict)))
         heading = tag("h3", map_title(measurements.map_labels(index)), *remarks)
         pictures = figures(canvas, map_panels(prediction, index))
-        rows.append(tag("div", heading, pictures, class_="map", id=f"map-{index}"))
+        rows.append(
+            tag(
+                "div",
+                heading,
+                note(reasons[index]) if index in reasons else "",
+                pictures,
+                class_="map",
+                id=f"map-{index}",
+            )
+        )
         if (size := size + len(rows[-1])) > MOST_BYTES:
             break
 
     total = len(measurements.maps)
-    parts = [_legend(canvas, ranked=bool(np.isfinite(errors).sum() > 2)), *rows[:OPEN_MAPS]]
+    order = "The best map comes first, then the worst ones. " if np.isfinite(errors).sum() > 2 else ""
+    parts = [_legend(canvas, "The unusual maps come first. " if reasons else order), *rows[:OPEN_MAPS]]
     if len(rows) > OPEN_MAPS:
         more = tag("summary", f"Show {counted(len(rows) - OPEN_MAPS, 'more map')}")
         parts.append(tag("details", more, *rows[OPEN_MAPS:]))
@@ -95,13 +111,12 @@ def _notch(side: str) -> Html:
     )
 
 
-def _legend(canvas: Canvas, ranked: bool) -> Html:
+def _legend(canvas: Canvas, order: str) -> Html:
     def key(colour: tuple[int, int, int], meaning: str) -> Html:
         return join([tag("span", class_="key", style=f"background:#{bytes(colour).hex()}"), meaning])
 
-    order = "The best map comes first, then the worst ones. "
     return note(
-        order if ranked else "",
+        order,
         canvas.axes,
         "A map's values share one scale, and those beyond it take its end colours. ",
         key(NO_VALUE_COLOUR, "no value "),

@@ -9,17 +9,19 @@ from wafercomplete._data.wording import counted
 from wafercomplete._decisions.yields import YieldEstimate
 from wafercomplete._decisions.yields.sentences import unit_word
 from wafercomplete._models.verdicts import MEASURE_IN_FULL
+from wafercomplete._writers.findings import count_sentence, finding_lines
 from wafercomplete._writers.page import markup
 from wafercomplete._writers.page.canvas import make_canvas
 from wafercomplete._writers.page.charts import agreement_chart, chart, convergence_chart
 from wafercomplete._writers.page.failures import failure_section
-from wafercomplete._writers.page.gallery import map_gallery
+from wafercomplete._writers.page.gallery import UNUSUAL, map_gallery
 from wafercomplete._writers.page.markup import Html, join, note, section, table, tag
 from wafercomplete._writers.page.wording import fixed, input_names, percent, quantity
 from wafercomplete._writers.page.yields import yield_section
 
 MOST_COMPONENTS = 15
 MOST_INPUTS = 20
+MOST_FINDINGS = 6
 
 
 def write_prediction_page(
@@ -44,6 +46,7 @@ def write_prediction_page(
         f"{headline}: {names or 'wafercomplete'}",
         verdict,
         note(" · ".join(filter(None, [names, sizes, markup.SYNTHETIC if measurements.synthetic else ""]))),
+        _unusual(report),
         markup.warnings(report["warnings"]),
         _key_figures(prediction),
         yield_section(estimate, canvas, unit_word(measurements)) if estimate else "",
@@ -62,6 +65,21 @@ def _verdict(prediction: Prediction) -> tuple[str, str]:
     if word == MEASURE_IN_FULL or not failing:
         return word.capitalize(), markup.TONES[word]
     return f"{word.capitalize()} overall, but measure {counted(failing, 'test')} in full", "fair"
+
+
+def _unusual(report: dict[str, Any]) -> Html:
+    if not (found := report["unusual"]):
+        return note("No map is unlike the history.") if report["options"].get("model") else Html()
+    return tag(
+        "div",
+        tag("p", tag("b", count_sentence(found), class_="word")),
+        tag("ul", *(tag("li", line) for line in finding_lines(found, MOST_FINDINGS))),
+        note(
+            "Such a map has wider intervals and leans less on the history. Look at it before the wafer ships."
+        ),
+        class_="verdict poor",
+        id="unusual",
+    )
 
 
 def _key_figures(prediction: Prediction) -> Html:
@@ -130,18 +148,22 @@ def _tests(prediction: Prediction, anchors: Mapping[str, str], estimate: YieldEs
     failing = estimate.summary["failing_tests"] if estimate else []
     fails = {entry["test"]: entry["dies"] for entry in failing if not entry["functional"]}
 
-    def badness(item: tuple[str, Assessment]) -> tuple[int, int, float]:
-        return fails.get(item[0], 0), VERDICTS.index(item[1].verdict), item[1].error.pattern or 0.0
+    data = prediction.measurements
+    unusual = {data.tests[data.test_of_map[each.map]] for each in prediction.unusual}
+
+    def badness(item: tuple[str, Assessment]) -> tuple[bool, int, int, float]:
+        name, test = item
+        return name in unusual, fails.get(name, 0), VERDICTS.index(test.verdict), test.error.pattern or 0.0
 
     header = ["Test", "Verdict", "Pattern error", "Relative error", "RMS error", "Noise", "Intervals held"]
     header += ["Measured", "Outliers"]
     with_offsets = any(test.tester_site_offsets for test in prediction.tests.values())
     rows = []
     for name, test in sorted(prediction.tests.items(), key=badness, reverse=True):
-        unit, error = prediction.measurements.spec(name).unit, test.error
+        unit, error = data.spec(name).unit, test.error
         row = [
             tag("a", name, href=anchors[name]) if name in anchors else name,
-            markup.verdict_word(test.verdict),
+            join([markup.verdict_word(test.verdict), *((", ", UNUSUAL) if name in unusual else ())]),
             fixed(error.pattern),
             percent(error.relative),
             quantity(error.rmse, unit),
@@ -163,6 +185,8 @@ def _tests(prediction: Prediction, anchors: Mapping[str, str], estimate: YieldEs
     order = "The tests that are predicted worst come first. "
     if fails:
         order = "The tests that fail most often come first, and then those that are predicted worst. "
+    if unusual:
+        order = "The tests with an unusual map come first. "
     caption = note(
         order if len(rows) > 1 else "",
         "The errors leave out outliers, since no map of values predicts an open or a short.",
