@@ -160,7 +160,9 @@ def _correlation_chart(correlation: Floats, names: np.ndarray) -> bytes:
     )
     with new_figure(5.4, 4.6, auto_layout=True) as figure:
         axes = figure.add_subplot()
-        shown = axes.imshow(correlation[np.ix_(order, order)], cmap=ERROR_COLOURS, vmin=-1, vmax=1)
+        shown = axes.imshow(
+            correlation[np.ix_(order, order)], ERROR_COLOURS, vmin=-1, vmax=1, interpolation="nearest"
+        )
         figure.colorbar(shown, shrink=0.7, ticks=[-1, 0, 1])
         labels = [
             name if len(name) <= LONGEST_LABEL else f"{name[: LONGEST_LABEL - 1]}…" for name in names[order]
