@@ -13,7 +13,7 @@ from typing import Any
 
 from timing import run
 
-TESTS, DIES, HISTORIES = 50, 1528, (6, 12, 25, 50)
+TESTS, DIES, HISTORIES = 50, 1528, (6, 25, 50)
 # The share of a new map's sites that is measured.
 RATIOS = {"fpga": 0.05, "etch-oxide": 0.15, "pixels": 0.05, "catalyst": 0.25}
 SEEDS = (1, 2, 3)
