@@ -49,7 +49,9 @@ def test_the_bound_holds_where_wafers_differ_in_their_rates():
 def test_a_budget_that_is_offered_is_a_little_above_the_bound(share):
     number, text = as_budget(share)
     assert share <= number <= 1.11 * share
-    assert float(text.removesuffix("ppm").removesuffix("%")) / (100 if "%" in text else 1e6) == pytest.approx(number)
+    assert float(text.removesuffix("ppm").removesuffix("%")) / (100 if "%" in text else 1e6) == pytest.approx(
+        number
+    )
     assert rate(0.0015) == "1,500 ppm"
 
 

@@ -277,3 +277,12 @@ def test_the_empty_corners_of_a_historys_array_are_no_dies():
     model = wafercomplete.learn(full.rename("value").reset_index(), method="spatial")
     assert (len(full), model.report["sites"]["count"]) == (2 * 15 * 15, len(X))
     assert "48 empty cells around the wafer" in model.report["warnings"][0]
+
+
+def test_a_lone_column_of_another_name_is_doubted():
+    def named(table, name):
+        return table[table.test == "vth"][["wafer", "x", "y", "value"]].rename(columns={"value": name})
+
+    model = wafercomplete.learn(named(wafers(2), "Thickness (nm)"), method="spatial")
+    assert not said(model.predict(named(NEW, "thickness"))) + said(model.predict(named(NEW, "value")))
+    assert "named Depth, but the model was learnt on Thickness" in said(model.predict(named(NEW, "Depth")))

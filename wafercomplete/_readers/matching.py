@@ -75,11 +75,9 @@ def _with_tests(data: Measurements, product: Product) -> Measurements:
             f"Some tests are named otherwise in the model, and were taken to be the same: {listed(renamed)}."
         )
     ours, theirs = data.aliases.get(UNNAMED_TEST, ""), _shown(product)[0]
-    if (
-        UNNAMED_TEST in product.tests
-        and ours.casefold() not in ("", UNNAMED_TEST, theirs.casefold())
-        and theirs != UNNAMED_TEST
-    ):
+    # A header's unit, as in `Thickness (nm)`, is no part of the name.
+    lone = {name.partition("(")[0].partition("[")[0].strip().casefold() for name in (ours, theirs)}
+    if product.tests == (UNNAMED_TEST,) and len(lone - {"", UNNAMED_TEST}) > 1:
         warnings.append(
             f"The values are named {ours}, but the model was learnt on {theirs}. Check that these are the "
             "same test."

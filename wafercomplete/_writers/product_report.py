@@ -28,7 +28,7 @@ def product_report(product: Product, history: Measurements, options: dict[str, A
 
 def description(product: Product, warnings: Sequence[str] = ()) -> dict[str, Any]:
     """All that the model file alone tells, and the `warnings` from reading its history."""
-    model, record = product.model, product.record
+    model, record, flow = product.model, product.record, product.flow
     overall, of_tests = _expected_errors(product)
     typical = model.scaling.restore(
         np.arange(len(product.tests)), model.levels.centre, 0 * model.levels.centre
@@ -62,6 +62,14 @@ def description(product: Product, warnings: Sequence[str] = ()) -> dict[str, Any
         "components": [{"share": share} for share in model.fit.component_shares],
         "expected_errors": overall,
         "closest_tests": _closest_tests(product),
+        "flow": flow
+        and {
+            "every_die_tests": int(flow.every_die.sum()),
+            "sampled_tests": int((~flow.every_die).sum()),
+            "sample_sites": len(flow.sample),
+            "saved": flow.promise.saved,
+            "upper": flow.promise.upper,
+        },
         "warnings": [*warnings, *_cautions(product)],
         "tests": {
             name: {**asdict(spec), "level": level, "expected_errors": errors}
@@ -145,6 +153,12 @@ def history_facts(said: dict[str, Any]) -> Iterator[tuple[str, str]]:
         "Method",
         f"It was learnt with --method {said['method']}, by wafercomplete {history['learnt_by']}.{rank}",
     )
+    if flow := said["flow"]:
+        every_die, sample = counted(flow["every_die_tests"], "test"), counted(flow["sample_sites"], "site")
+        yield (
+            "Flow",
+            f"It runs {every_die} on every die, and {flow['sampled_tests']:,} on a sample of {sample}.",
+        )
 
 
 def _summary(product: Product, errors: list[dict[str, Any]]) -> str:
