@@ -96,8 +96,10 @@ def _no_saving(reduction: Reduction, budget: float, dies: int, needed: int | Non
             "on every die, as must the functional tests and those named by --always, and sampling the rest "
             "would save next to nothing."
         )
+    safest = reduction.curve[0]
+    shipped = f", and even the safest flow shipped {counted(safest.escapes, 'bad die')} of them" * bool(safest.escapes)
     return (
-        f"A history of {counted(dies, 'die')} is too short to support any saving at {rate(budget)}, so the "
-        f"full flow was written. That budget would take about {needed:,} dies or more. The lowest that this "
-        f"history supports is --max-escapes {as_budget(reduction.curve[0].upper)[1]}."
+        f"The history is too short to support any saving at {rate(budget)}, so the full flow was written. "
+        f"It has {dies:,} dies{shipped}. That budget would take about {needed:,} dies or more. The lowest "
+        f"budget that this history supports is --max-escapes {as_budget(safest.upper)[1]}."
     )

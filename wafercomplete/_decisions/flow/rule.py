@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtri, ndtr, ndtri, pdtrc, stdtrit
+from scipy.special import chdtri, ndtr, pdtrc, stdtrit
 
 from wafercomplete._data.arrays import Bools, Floats, Ints
 from wafercomplete._decisions.flow.table import Table
@@ -61,7 +61,7 @@ class Outlook:
         table, taken = self.table, self.table.taken[self.wafer]
         can_fail = np.isfinite(table.low) | np.isfinite(table.high) | table.fails[self.wafer].any(axis=0)
         alarms = self._alarms(flow) * (can_fail & ~flow.every_die)
-        least = np.where(alarms > 0, np.inf, -ndtri(flow.threshold))
+        least = np.where(alarms > 0, np.inf, flow.threshold)
         asked = self.margin <= np.where(flow.every_die | ~can_fail, np.nan, least).astype(np.float32)
 
         # An every-die test that is missing is owed, unless the tester passed the die without logging it.

@@ -6,9 +6,10 @@ than it takes. Tests are added greedily as the price rises, so a safer flow hold
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, stdtrit
 
 from wafercomplete._data.arrays import Bools, Floats, Ints
 from wafercomplete._decisions.flow.learning import LEAST_SPREAD, learn_forecaster
@@ -20,10 +21,12 @@ from wafercomplete._models.flow.sample import Sampler
 # A follow-up needs a second touchdown, so a test that is followed up on most dies had better run on all.
 FOLLOW_UP_EFFORT = 1.2
 # A test predicts others only if it ran on this share of the good dies, and saves this share of the time.
-PREDICTOR_SHARE, LEAST_HELP = 0.98, 0.0005
+PREDICTOR_SHARE, LEAST_HELP = 0.95, 0.0005
 MOST_PREDICTORS, DIES_PER_PREDICTOR = 150, 10
 # A fail this many standard deviations from its forecast is a defect.
 UNFORESEEN = 3.5
+# Real readings stray further than a bell curve allows, so misses are taken as Student's t with these degrees.
+TAILS = 5
 # Bounds on the work: dies behind the covariance, and predictors that are weighed exactly at each step.
 _DIES, _CANDIDATES = 5000, 24
 
@@ -37,10 +40,11 @@ class Terms:
     prices: Floats  # ascending
     dies: int  # in the whole history, so that a fail weighs as much in a part of it
 
-    @property
+    @cached_property
     def thresholds(self) -> Floats:
-        """(prices, tests): the chance of failing above which a reading is worth its time."""
-        return np.clip(self.seconds / self.prices[:, None], 1e-12, 0.3)
+        """(prices, tests): a reading is worth its time within so many standard deviations of a limit."""
+        chance = np.clip(self.seconds / self.prices[:, None], 1e-12, 0.3)
+        return np.asarray(-stdtrit(TAILS, chance) * np.sqrt(1 - 2 / TAILS))
 
 
 @dataclass(frozen=True)
@@ -128,7 +132,7 @@ class _State:
         margin = np.minimum(-table.low, table.high)
         rank = np.argsort(np.argsort(-margin, kind="stable")) + 1
         self.unseen = np.isfinite(margin) * rank / rank.sum() * once / terms.dies
-        self.cuts = -ndtri(terms.thresholds)
+        self.cuts = terms.thresholds
         self._refresh()
         for test in np.flatnonzero(terms.always).tolist():
             self.keep(test)
@@ -209,12 +213,12 @@ class _State:
         np.minimum.at(self.caught_from, self.die, (self.margin > self.cuts[:, self.test]).sum(axis=0))
 
     def _doubts(self, variance: Floats, cut: Floats, tests: Ints) -> Floats:
-        """The cost of a dropped test's follow-ups, and of the fails that they miss, if it were a bell curve.
+        """The cost of a dropped test's follow-ups, and of the fails that they miss, for bell-shaped values.
 
         A reading costs its time up to the `cut`, and beyond it a share that falls off with its chance of
         failing. A smooth step stands for both, so that the mean over the dies has a closed form.
         """
-        fall = np.exp(-0.5 * cut**2) / np.sqrt(2 * np.pi) / ndtr(-cut) - cut
+        fall = 0.5 + cut / TAILS
         reach = (cut + fall) * np.sqrt(variance)
         width = np.sqrt(np.maximum(self.spread[tests] ** 2 - variance, 0) + fall**2 * variance)
         share = ndtr((reach + self.table.low[tests]) / width) + ndtr((reach - self.table.high[tests]) / width)

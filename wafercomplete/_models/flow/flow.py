@@ -67,7 +67,7 @@ class Flow:
     sample: Ints  # the dies that get every test, into `sites`
     logged: Bools  # (sites,): the history leads one to expect results here
     every_die: Bools
-    threshold: Floats  # a reading is followed up if its chance of failing is above this
+    threshold: Floats  # a reading is followed up if forecast within so many standard deviations of a limit
     seconds: Floats  # 1 for every test, unless times were given
     share: Floats  # of the history's good dies that the test ran on
     defect_rate: Floats  # of fails that no forecast foresaw

@@ -44,7 +44,7 @@ class Forecaster:
     smoothing: Ints  # into SMOOTHINGS
     std: Floats  # the spread about the map
 
-    def forecast(self, value: Floats, drawing: Drawing, unknown: Bools | None = None) -> Forecast:
+    def forecast(self, value: Floats, drawing: Drawing, unknown: Bools) -> Forecast:
         """A missing predictor counts as ordinary, and on the `unknown` dies it also adds to the doubt."""
         slopes = self.slopes * self.regressed
         before = innovations(value[:, self.predictors], self.slopes[:, self.predictors]) @ slopes
@@ -59,10 +59,13 @@ class Forecaster:
         std = drawing.doubt[:, self.smoothing] * (self.std * np.sqrt(np.maximum(rougher, 1))).astype(
             np.float32
         )
-        if unknown is not None:
-            missing = np.isnan(value[:, self.predictors]) & unknown[:, None]
-            dies = missing.any(axis=1)
-            std[dies] = np.sqrt(std[dies] ** 2 + missing[dies] @ slopes**2)
+        missing = np.isnan(value[:, self.predictors]) & unknown[:, None]
+        if (dies := missing.any(axis=1)).any():
+            # A lone gap misleads the predictors after it too. With none to mislead, the slopes say it all.
+            among = self.slopes[:, self.predictors]
+            whole = among.diagonal()[:, None] * np.linalg.solve(np.triu(among), slopes)
+            added = np.where(missing[dies].all(axis=1)[:, None], (slopes**2).sum(axis=0), missing[dies] @ whole**2)
+            std[dies] = np.sqrt(std[dies] ** 2 + added)
         return Forecast(before, mean, std, sampled)
 
     def or_map_alone(self, alone: "Forecaster") -> "Forecaster":
