@@ -97,7 +97,9 @@ def _no_saving(reduction: Reduction, budget: float, dies: int, needed: int | Non
             "would save next to nothing."
         )
     safest = reduction.curve[0]
-    shipped = f", and even the safest flow shipped {counted(safest.escapes, 'bad die')} of them" * bool(safest.escapes)
+    shipped = f", and even the safest flow shipped {counted(safest.escapes, 'bad die')} of them" * bool(
+        safest.escapes
+    )
     return (
         f"The history is too short to support any saving at {rate(budget)}, so the full flow was written. "
         f"It has {dies:,} dies{shipped}. That budget would take about {needed:,} dies or more. The lowest "

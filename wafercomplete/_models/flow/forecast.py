@@ -60,11 +60,12 @@ class Forecaster:
             np.float32
         )
         missing = np.isnan(value[:, self.predictors]) & unknown[:, None]
-        if (dies := missing.any(axis=1)).any():
+        if len(dies := np.flatnonzero(missing.any(axis=1))):
             # A lone gap misleads the predictors after it too. With none to mislead, the slopes say it all.
             among = self.slopes[:, self.predictors]
             whole = among.diagonal()[:, None] * np.linalg.solve(np.triu(among), slopes)
-            added = np.where(missing[dies].all(axis=1)[:, None], (slopes**2).sum(axis=0), missing[dies] @ whole**2)
+            added = missing[dies] @ whole**2
+            added[missing[dies].all(axis=1)] = (slopes**2).sum(axis=0)
             std[dies] = np.sqrt(std[dies] ** 2 + added)
         return Forecast(before, mean, std, sampled)
 
