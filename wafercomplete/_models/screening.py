@@ -44,7 +44,9 @@ def screen(samples: Samples, spread: Floats | None = None) -> tuple[Bools, Bools
     die = samples.layout.wafer[samples.map] * samples.layout.sites + samples.site
     failed[suspect] = np.isin(die[suspect], die[failed])
     suspect &= ~failed
-    stray = _without_witnesses(samples, np.where(failed, 0.0, score), suspect)
+    healthy = samples.with_values(np.where(failed, 0.0, score))
+    suspect = _without_witnesses(samples, healthy.value, suspect)
+    stray = suspect & ~_on_ring(healthy, 2 * healthy.value, suspect)
 
     troubled = np.bincount(samples.map, suspect | failed, samples.layout.maps) >= 2
     entries = np.flatnonzero(
@@ -58,7 +60,7 @@ def screen(samples: Samples, spread: Floats | None = None) -> tuple[Bools, Bools
         unreached[entries[reached]] = False
     stray &= unreached
 
-    # A test's failures look alike. Where many of its suspects have no witness, the rest had theirs by chance.
+    # A test's failures look alike. Where many lie on no ring or slope, the rest do so by chance.
     side = 2 * samples.test[suspect] + (score[suspect] > 0)
     failing = np.zeros(len(samples), bool)
     failing[suspect] = group_mean(side, stray[suspect] * 1.0, 2 * samples.layout.tests)[side] > STEP
@@ -72,7 +74,8 @@ def misfits(samples: Samples, residual: Floats) -> Bools:
     """Values far from a fitted field that nothing bears out: spikes within a strong pattern's range."""
     tests = samples.layout.tests
     # Judged against the tail, so that residuals that are heavy-tailed by nature are left alone.
-    tail = group_quantiles(samples.test, np.abs(residual), tests, 0.95)[0] / 1.96
+    ends = group_quantiles(samples.test, np.abs(residual), tests, 0.95, 0.99)
+    tail = np.where(np.bincount(samples.test, minlength=tests) >= 1000, ends[1] / 2.58, ends[0] / 1.96)
     # A miss that is small beside the pattern bends nothing, however exact the rest is.
     score = residual / np.maximum(tail, 0.1)[samples.test]
     suspect = np.abs(score) > priors.MISFIT_SIGMAS
@@ -133,6 +136,7 @@ def _on_rail(samples: Samples, score: Floats) -> Bools:
 
 
 def _without_witnesses(samples: Samples, score: Floats, suspect: Bools) -> Bools:
+    """The suspects that neither their site on other maps, nor their row or column, bears out."""
     layout, geometry, entries = samples.layout, samples.layout.geometry, np.flatnonzero(suspect)
     stray = np.zeros(len(samples), bool)
     if not len(entries):
@@ -147,7 +151,7 @@ def _without_witnesses(samples: Samples, score: Floats, suspect: Bools) -> Bools
             ~_borne_out(samples.map * layout.sites + line[samples.site], score, entries, 3, WHOLE_LINE)
         ]
     stray[entries] = True
-    return stray & ~_on_ring(samples.with_values(score), 2 * score, stray)
+    return stray
 
 
 def _borne_out(group: Ints, score: Floats, entries: Ints, fewest: Ints | int, share: float = STEP) -> Bools:
