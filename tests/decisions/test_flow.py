@@ -221,3 +221,15 @@ def test_any_small_history_gives_a_sound_flow(seed):
     assert 0 <= flow.promise.saved < 1
     assert flow.every_die.any()
     assert all(np.isfinite(array).all() for array in vars(flow.forecaster).values())
+
+
+@pytest.mark.parametrize("constant", [0.0, 8.0, 1e-9])
+def test_a_constant_test_is_sampled_even_on_its_limit_and_comes_back_when_it_fails(constant):
+    lot, new = Lot.made(0, 8), Lot.made(4, 1)
+    lot.values[:, F0] = new.values[:, F0] = constant
+    flow = reduced(lot.data(), 0.004).flow
+    assert np.isfinite(Table.of(new.data(), flow.scale).high[F0])
+    assert not flow.every_die[F0]
+    assert replayed(flow, new.data())[1][0].follow_ups[F0] == 0
+    new.values[:, F0, X > 10] = 9
+    assert replayed(flow, new.data())[1][0].alarms[F0]

@@ -25,7 +25,7 @@ from wafercomplete._models.flow.sample import Sampler
 from wafercomplete._models.threads import in_parallel
 
 # The sample has up to this many sites and this share of a wafer. Where maps pay, it may triple twice.
-SAMPLE_SITES, FIRST_SHARE, LARGEST_SHARE, FEWEST_SITES = 24, 0.06, 0.25, 5
+SAMPLE_SITES, FIRST_SHARE, LARGEST_SHARE, FEWEST_SITES = 24, 0.06, 0.25, 8
 # In readings: the lowest price of an escape, and the one at which the sample's size is chosen.
 LOWEST_PRICE, USUAL_PRICE = 4, 256
 # A test that ran on less than this share of the good dies is left as the test program has it.
@@ -179,7 +179,8 @@ def _with_best_sample(
         sampler = Sampler(sites, sites.x[sample], sites.y[sample])
         return _Chooser(table, scale, terms, sample, sampler), search(table, table.probed, sampler, terms)
 
-    size = int(np.clip(FIRST_SHARE * per_wafer, FEWEST_SITES, SAMPLE_SITES))
+    fewest = np.clip(LARGEST_SHARE * per_wafer, 3, FEWEST_SITES)
+    size = int(np.clip(FIRST_SHARE * per_wafer, fewest, SAMPLE_SITES))
     chooser, choice = tried(size)
     for count in (3 * size, 9 * size):
         if count > LARGEST_SHARE * per_wafer or not choice.map_alone.smoothing.any():

@@ -109,7 +109,7 @@ def _why_sampled(test: Grounds, limited: bool) -> str:
         return "It is far from its limits."
     sources = [*test.predicted_by, *["the map"] * test.by_map]
     doubtful = f"only the doubtful dies get it ({100 * test.followed_up:.2g}% of them)"
-    if test.explained >= 0.5 and (test.followed_up or test.fails > test.fails_caught):
+    if test.explained >= 0.5 and (test.followed_up or not 0 < test.fails == test.fails_caught):
         named = " and ".join(filter(None, [", ".join(sources[:-1]), *sources[-1:]]))
         return f"{test.explained:.0%} of its variance is predicted from {named}, so {doubtful}."
     if test.fails and test.fails == test.fails_caught:

@@ -39,7 +39,10 @@ class Scale:
                 values = np.log(values) if logs else values
                 low, centre[test], high = np.quantile(values, (0.1, 0.5, 0.9))
                 bulk = values[np.abs(values - centre[test]) <= 3 * (high - low)]
-                spread[test] = (bulk - centre[test]).std() or 1e-3 * abs(centre[test]) or 1e-12
+                spec = data.spec(tests[test])
+                # A test that hardly ever varies takes its scale from its own size, or from its limits'.
+                size = max(abs(centre[test]), abs(spec.low or 0), abs(spec.high or 0)) or 1.0
+                spread[test] = (bulk - centre[test]).std() or 1e-6 * size
         return cls(tests, np.pad(logarithmic, (0, len(tests) - len(logarithmic))), centre, spread)
 
     def applied(self, test: int, values: Floats) -> Floats:

@@ -46,7 +46,7 @@ def write_flow_page(path: Path, report: dict[str, Any], flow: Flow, history: Mea
         (
             "On every die",
             counted(report["every_die_tests"], "test"),
-            f"The other {report['sampled_tests']:,} run on {counted(report['sample_sites'], 'sample site')}.",
+            f"The others run on {counted(report['sample_sites'], 'sample site')}." * (not full),
         ),
         (
             "The Cpk rule saves",
