@@ -117,8 +117,8 @@ def measured(path: Path, splits: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, nargs="?")
-    parser.add_argument("--lots", type=int, default=5, help="synthetic lots of each size")
-    parser.add_argument("--splits", type=int, default=3, help="random histories of each length")
+    parser.add_argument("--lots", type=int, default=3, help="synthetic lots of each size")
+    parser.add_argument("--splits", type=int, default=2, help="random histories of each length")
     parser.add_argument("--tables", nargs="+", default=TABLES)
     arguments = parser.parse_args()
     if arguments.lots:

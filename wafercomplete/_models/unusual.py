@@ -56,9 +56,8 @@ def find_unusual(
         samples, rows = with_pattern(readings, levels), np.flatnonzero(levels.patterned[data.test_of_map])
         probed = probe(samples, probing_field(parts), norms.turned)
         within = np.eye(samples.layout.tests) if parts.tests is None else parts.tests.of_values
-        findings += Checks(
-            norms, parts.field.about_typical(samples), probed, within, rows, reasons
-        ).findings()
+        residuals = parts.field.about_typical(samples)
+        findings += Checks(norms, residuals, probed, within, rows, reasons).findings()
     failing = failures(data, given, readings, levels, norms.limits)
     # Readings beyond the limits are no news on a map that has changed in another way.
     failing[OUTSIDE_LIMITS] &= ~np.isin(readings.samples.map, [each.map for each in findings])
@@ -87,16 +86,14 @@ class Checks:
             changed = self._shapes_and_noise(maps, LIKELY_REASON if beside_others[1:] else 0.0)
             yield from alone + (changed or beside_others)
 
-    def _shapes_and_noise(self, maps: Ints, allowed: float) -> list[Finding]:
+    def _shapes_and_noise(self, maps: Ints, lenient: float) -> list[Finding]:
         maps = maps[(self.probed.sites[maps] > 0) & (self.norms.probed_maps > 0)]
-        found = list(self._shapes(maps, allowed or FALSE_ALARMS[SHAPE])) if len(maps) else []
+        found = list(self._shapes(maps, max(FALSE_ALARMS[SHAPE], lenient))) if len(maps) else []
         # What is left of a strong shape looks like noise.
         maps = maps[~np.isin(self.rows[maps], [each.map for each in found])]
-        return found + (
-            list(self._noise(maps, FALSE_ALARMS[NOISE] if found else allowed or FALSE_ALARMS[NOISE]))
-            if len(maps)
-            else []
-        )
+        if len(maps):
+            found += self._noise(maps, max(FALSE_ALARMS[NOISE], 0 if found else lenient))
+        return found
 
     def _shapes(self, maps: Ints, allowed: float) -> Iterator[Finding]:
         test, amplitude = self.residuals.layout.test[maps], self.probed.amplitude[maps]
@@ -115,7 +112,7 @@ class Checks:
         if chance.min() > allowed:
             return
         evidence = squares.sum(axis=0)
-        evidence[HALF_TURN] *= 1.15
+        evidence[HALF_TURN] *= 1.15  # where the pattern hardly tells two turns apart
         turn = int(np.argmax(evidence * turns))
         size = np.average(amplitude[:, turn], weights=self.probed.score[maps, turn] ** 2 + 1e-9)
         # A turn has no size to be fitted, so it is the simpler account of most of the same evidence.
@@ -195,10 +192,8 @@ class Checks:
         """The covariance of the errors in these maps' levels that come from measuring only some sites."""
         layout, own = self.residuals.layout, self.residuals.take(self.residuals.entries_of(maps))
         test, counts = layout.test[maps], self.residuals.counts[maps]
-        place, (sites, column) = (
-            np.repeat(np.arange(len(maps)), counts),
-            np.unique(own.site, return_inverse=True),
-        )
+        place = np.repeat(np.arange(len(maps)), counts)
+        sites, column = np.unique(own.site, return_inverse=True)
         share = np.zeros((len(maps), len(sites)))
         share[place, column] = 1 / counts[place]
         # A sample that leans to one side, or to the edge, takes some of the map's shape for its level.
