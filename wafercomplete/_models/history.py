@@ -48,7 +48,7 @@ def learn_product(data: Measurements, options: FitOptions, progress: Progress = 
             none = np.zeros(0)
             norms = Norms(
                 *(none, np.zeros((0, 0)), none, turned),
-                *shape_and_noise_norms([], 0),
+                *shape_and_noise_norms([], 0, 1),
                 *failure_norms(data, readings, levels),
             )
             fit = fit_summary(Parts({}), [], options)
@@ -75,7 +75,7 @@ def learn_product(data: Measurements, options: FitOptions, progress: Progress = 
         norms = Norms(
             *level_norms(parts.field.about_typical(history)),
             turned,
-            *shape_and_noise_norms(probed, history.layout.tests),
+            *shape_and_noise_norms(probed, history.layout.tests, experience.wafers),
             *of_failures,
         )
     return Model(options, geometry, scaling, levels, parts, fit, experience=experience, norms=norms)

@@ -23,6 +23,8 @@ FAILED, OUTSIDE_LIMITS, NOT_CONSTANT = range(3)
 IMAGINED_WAFERS = 6
 # The noise of ordinary wafers is expected to differ by this share.
 NOISE_SPREAD = 0.12
+# Fewer wafers than this are often alike by chance, or come from one lot, so their norms are widened.
+ENOUGH_WAFERS = 5
 # For each kind of failure: no test is taken to be free of it, and its rate varies at least this much.
 # A slight drift changes the readings outside the limits many times over.
 LEAST_RATE, LEAST_VARIANCE = (0.002, 0.005, 0.002), (1.0, 3.0, 1.0)
@@ -73,11 +75,14 @@ def level_norms(residuals: Samples) -> tuple[Floats, Floats, Floats]:
     return level, about.T @ about, maps
 
 
-def shape_and_noise_norms(probed: Sequence[Sequence[Probed]], tests: int) -> tuple[Floats, Floats, Floats]:
+def shape_and_noise_norms(
+    probed: Sequence[Sequence[Probed]], tests: int, wafers: int
+) -> tuple[Floats, Floats, Floats]:
     """From each fold's left-out maps, at a few sizes of sample. Each norm is the widest that a size shows."""
     from wafercomplete._models.probes import FAMILY
 
     maps, shape, noise = np.zeros(tests), np.ones((tests, len(FAMILY))), np.full((3, tests), -10.0)
+    caution = max(ENOUGH_WAFERS / wafers, 1)
     for folds in probed:
         sites, mean_miss, scatter, score = (
             np.concatenate([getattr(fold, name) for fold in folds]).reshape(-1, tests, width)
@@ -85,7 +90,7 @@ def shape_and_noise_norms(probed: Sequence[Sequence[Probed]], tests: int) -> tup
         )
         known = sites > 0
         count = known.sum(axis=0)
-        maps = np.maximum(maps, count[:, 0])
+        maps = np.maximum(maps, np.minimum(count[:, 0], wafers))
 
         def mean(values: Floats, prior: Floats | float = 0.0, weight: float = 1e-9) -> Floats:
             return ((values * known).sum(axis=0) + weight * prior) / (count + weight)  # noqa: B023
@@ -95,9 +100,9 @@ def shape_and_noise_norms(probed: Sequence[Sequence[Probed]], tests: int) -> tup
         logarithm = np.log(np.where(known, mean_miss, 1))
         usual, of_site = mean(logarithm), np.maximum(mean(scatter), np.pi / 2 - 1)
         excess = (logarithm - usual) ** 2 * count / np.maximum(count - 1, 1) - of_site / np.maximum(sites, 1)
-        between = mean(np.maximum(mean(excess), 0), NOISE_SPREAD**2, IMAGINED_WAFERS)
+        between = mean(np.maximum(mean(excess), 0), (NOISE_SPREAD * caution) ** 2, IMAGINED_WAFERS)
         noise = np.maximum(noise, np.array([usual, between, of_site])[:, :, 0])
-    return maps, shape, noise
+    return maps, shape * np.sqrt(caution), noise
 
 
 def failure_norms(
