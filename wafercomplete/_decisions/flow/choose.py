@@ -32,7 +32,8 @@ LOWEST_PRICE, USUAL_PRICE = 4, 256
 SELDOM = 0.5
 # A history that has results on this share of its dies logs them all.
 LOGS_ALL = 0.8
-FOLDS, SECTORS = 5, 8
+# A lone wafer of few dies is cut into more sectors, so that each choice is made on nearly all of it.
+FOLDS, SECTORS, FEW_DIES = 5, 8, 1200
 # Shares of the test time: the least that counts as a saving, and what is given up for a safer flow.
 LEAST_SAVING, NEGLIGIBLE = 0.01, 0.005
 # The chosen point is the best of a curve, which flatters it. So its bound is taken at this confidence.
@@ -201,5 +202,6 @@ def _folds(table: Table) -> list[Bools]:
         fold[wafers] = (np.arange(len(wafers)) * min(FOLDS, len(wafers)) // len(wafers))[:, None]
     else:
         angle = np.arctan2(*table.geometry.position[table.probed[wafers[0]]].T)
-        fold[table.probed] = np.argsort(np.argsort(angle, kind="stable")) * SECTORS // len(angle)
+        sectors = SECTORS if len(angle) <= FEW_DIES else FOLDS
+        fold[table.probed] = np.argsort(np.argsort(angle, kind="stable")) * sectors // len(angle)
     return [table.probed & (fold == number) for number in range(fold.max() + 1)]

@@ -29,6 +29,7 @@ UNFORESEEN = 3.5
 TAILS = 5
 # Bounds on the work: dies behind the covariance, and predictors that are weighed exactly at each step.
 _DIES, _CANDIDATES = 5000, 24
+_GROWTH = 1.2
 
 
 @dataclass(frozen=True)
@@ -80,9 +81,14 @@ def search(table: Table, dies: Bools, sampler: Sampler, terms: Terms) -> Choice:
     kept, used, costs = (np.array(part) for part in zip(*steps, strict=True))
     best_step = np.maximum.accumulate(costs.argmin(axis=0))
     predictors = np.array(state.predictors, np.intp)
+    # Each new count of predictors means a forecaster to learn, so a few more among many wait their turn.
+    counts = used[best_step]
+    for price in range(1, len(counts)):
+        if counts[price] < _GROWTH * counts[price - 1]:
+            counts[price] = counts[price - 1]
     return Choice(
         kept[best_step],
-        used[best_step],
+        counts,
         costs.min(axis=0),
         predictors,
         state.slopes,
