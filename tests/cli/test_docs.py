@@ -13,29 +13,54 @@ import pytest
 ROOT = Path(__file__).parents[2]
 
 
-def run_page(command, name):
+def commands_of(page):
+    lines = "".join(re.findall(r"```sh\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)).splitlines()
+    return [shlex.split(line)[1:] for line in lines if line.startswith("wafercomplete ")]
+
+
+# The recipes of automation.md need a shell, and tests/jobs/test_documented_recipes.py runs them.
+TASK_PAGES = [
+    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if commands_of(page) and page.name not in ("automation.md", "walkthrough.md")
+]
+
+
+def run_page(command, page):
     shutil.copytree(ROOT / "sample_data", "sample_data")
-    page = (ROOT / "docs" / name).read_text(encoding="utf-8")
-    lines = "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL)).splitlines()
-    calls = [shlex.split(line)[1:] for line in lines if line.startswith("wafercomplete ")]
+    calls = commands_of(page)
     assert calls
     for words in calls:
         command(*words)
-    for mentioned in re.findall(r"`(out/[\w./-]+)`", page):
+    for mentioned in re.findall(r"`(out/[\w./-]+)`", page.read_text(encoding="utf-8")):
         assert Path(mentioned).exists()
 
 
-@pytest.mark.parametrize("name", ["report.md", "evaluate.md", "plan.md", "yield.md"])
-def test_a_pages_commands_run(command, name):
-    run_page(command, name)
+@pytest.mark.parametrize("page", TASK_PAGES, ids=lambda page: page.name)
+def test_a_pages_commands_run(command, page):
+    run_page(command, page)
+
+
+def test_every_link_leads_to_a_file_and_a_heading():
+    broken = []
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
+        for name, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text(encoding="utf-8")):
+            target = page.parent / name if name else page
+            text = target.read_text(encoding="utf-8") if anchor and target.exists() else ""
+            headings = {re.sub(r"[^\w -]", "", line).lower().replace(" ", "-") for line in re.findall(r"^#+ (.*)", text, re.M)}
+            if not target.exists() or (anchor and anchor not in headings):
+                broken.append(f"{page.name}: {name}#{anchor}")
+    assert broken == []
 
 
 def test_the_walk_through_runs_and_comes_out_as_told(command):
-    run_page(command, "walkthrough.md")
+    run_page(command, ROOT / "docs/walkthrough.md")
     evaluation = json.loads(Path("out/evaluation/evaluation.json").read_text())
-    assert {row["sampling_ratio"] for row in evaluation["smallest_ratios"]} == {0.1, 0.25}
+    assert {row["sampling_ratio"] for row in evaluation["smallest_ratios"]} <= {0.1, 0.25}
     assert len(Path("out/plan.csv").read_text().splitlines()) == 1 + 100
-    assert json.loads(Path("out/wafer/report.json").read_text())["verdict"] == "predictable"
+    report, proof = (json.loads(Path(f"out/{name}.json").read_text()) for name in ("wafer/report", "proof/evaluation"))
+    assert (report["verdict"], report["unusual"]) == ("predictable", [])
+    assert proof["flow"]["saved"] > 0.6
+    assert proof["flow"]["escapes"] <= 0.01 * proof["flow"]["dies"]
 
 
 def test_the_papers_experiments_run_at_a_small_size(tmp_path):

@@ -219,3 +219,13 @@ def test_a_rank_at_its_maximum_draws_no_warning_where_cp_hardly_counts():
     )
     report = wafercomplete.predict(sampled(truth, 0.4, rng), max_rank=1).report
     assert (report["rank"], report["warnings"]) == (1, [])
+
+
+@pytest.mark.parametrize("sites", [1, 2, 3, 4])
+def test_many_wafers_on_a_handful_of_sites(sites):
+    rng = np.random.default_rng(0)
+    given = np.full((13, 3, 3), np.nan)
+    given.reshape(13, 9)[:, :sites] = rng.standard_normal((13, sites))
+    result = wafercomplete.predict(given)
+    assert np.isfinite(result.value).all()
+    assert result.report["verdict"] == "measure in full"

@@ -66,7 +66,7 @@ def measured_together(samples: Samples) -> Ints:
     def joins(common: Ints, leader: Ints, own: Ints) -> Bools:
         fewer, more = np.maximum(np.minimum(leader, own), 1), np.maximum(leader, own)
         if_measured, if_not = common / fewer, (more - common) / np.maximum(sites - fewer, 1)
-        chance = 4 * np.sqrt(if_not * (1 - if_not) / fewer)
+        chance = 4 * np.sqrt(np.abs(if_not * (1 - if_not)) / fewer)
         return (if_measured > np.maximum(2 * if_not, if_not + chance)) & (more < sites)
 
     return group_by_overlap(samples.mask(), joins)

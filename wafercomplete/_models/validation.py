@@ -115,7 +115,9 @@ class _Folds:
     ) -> None:
         self.samples, self.folds, self.names = samples, folds, names
         self.options, self.seed, self.progress = options, seed, progress
-        self.turns = -(-len(folds) // FOLDS_PER_KERNEL)
+        # A handful of sites makes few folds, and those are large.
+        largest = max(map(len, folds)) / len(samples)
+        self.turns = -(-len(folds) // int(np.clip(0.6 / largest, 1, FOLDS_PER_KERNEL)))
         self.spikes = np.zeros(len(samples), bool)
         self.hasty_ranks: dict[str, int] = {}
         self.hasty_fits: list[dict[str, Part]] = []
