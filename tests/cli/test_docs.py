@@ -20,7 +20,8 @@ def commands_of(page):
 
 # The recipes of automation.md need a shell, and tests/jobs/test_documented_recipes.py runs them.
 TASK_PAGES = [
-    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
     if commands_of(page) and page.name not in ("automation.md", "walkthrough.md")
 ]
 
@@ -46,7 +47,10 @@ def test_every_link_leads_to_a_file_and_a_heading():
         for name, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text(encoding="utf-8")):
             target = page.parent / name if name else page
             text = target.read_text(encoding="utf-8") if anchor and target.exists() else ""
-            headings = {re.sub(r"[^\w -]", "", line).lower().replace(" ", "-") for line in re.findall(r"^#+ (.*)", text, re.M)}
+            headings = {
+                re.sub(r"[^\w -]", "", line).lower().replace(" ", "-")
+                for line in re.findall(r"^#+ (.*)", text, re.M)
+            }
             if not target.exists() or (anchor and anchor not in headings):
                 broken.append(f"{page.name}: {name}#{anchor}")
     assert broken == []
@@ -57,7 +61,9 @@ def test_the_walk_through_runs_and_comes_out_as_told(command):
     evaluation = json.loads(Path("out/evaluation/evaluation.json").read_text())
     assert {row["sampling_ratio"] for row in evaluation["smallest_ratios"]} <= {0.1, 0.25}
     assert len(Path("out/plan.csv").read_text().splitlines()) == 1 + 100
-    report, proof = (json.loads(Path(f"out/{name}.json").read_text()) for name in ("wafer/report", "proof/evaluation"))
+    report, proof = (
+        json.loads(Path(f"out/{name}.json").read_text()) for name in ("wafer/report", "proof/evaluation")
+    )
     assert (report["verdict"], report["unusual"]) == ("predictable", [])
     assert proof["flow"]["saved"] > 0.6
     assert proof["flow"]["escapes"] <= 0.01 * proof["flow"]["dies"]

@@ -82,7 +82,7 @@ def test_mirrored_errors_at_a_site_do_not_narrow_its_interval():
 
 def held_cells(tensor, several_tests=False):
     samples = samples_of(tensor, several_tests)
-    folds = choose_folds(samples, np.random.default_rng(0))
+    folds = [fold.hidden for fold in choose_folds(samples, np.random.default_rng(0))]
     assert len(np.unique(np.concatenate(folds))) == sum(map(len, folds))
     return [(samples.take(held), samples.take(np.delete(np.arange(len(samples)), held))) for held in folds]
 
@@ -151,3 +151,13 @@ def test_dies_that_stopped_on_a_fail_are_not_what_the_error_is_about():
     wanted = cells_to_predict(samples_of(tensor, several_tests=True)).reshape(3, 10, 10)
     assert wanted.sum(axis=(1, 2)).tolist() == [0, 0, 49]
     assert not wanted[2, 3, 3]
+
+
+def test_with_a_stride_held_out_sites_lack_their_row_or_column_as_the_gaps_do():
+    tensor = np.full((2, 36, 36), np.nan)
+    tensor[:, ::3, ::3] = 1
+    samples = samples_of(tensor)
+    for fold in choose_folds(samples, np.random.default_rng(0)):
+        rest, scored = np.delete(samples.site, fold.hidden), samples.site[fold.scored]
+        company = np.isin(scored // 36, rest // 36) * 1 + np.isin(scored % 36, rest % 36)
+        assert np.bincount(company).tolist() == [len(scored) / 2] * 2

@@ -72,6 +72,7 @@ class Blend:
         return replace(held, std=std), self.calibration.interval[self.layout.test[held.map]]
 
     def on_maps(self, parts: Sequence[Predictor], maps: slice) -> tuple[Floats, Floats]:
+        """The blended mean, and its variance before calibration."""
         used = np.flatnonzero(self.weights[maps].any(axis=0)).tolist()
         predictions = [parts[column].on_maps(maps) for column in used]
         weights = [self.weights[maps, column, None] for column in used]
@@ -87,9 +88,7 @@ class Blend:
             ]
             total = sum(weights)
             weights = [weight / total for weight in weights]
-        mean, variance = combine(weights, predictions)
-        every_map, every_site = np.arange(self.layout.maps)[maps, None], np.arange(self.layout.sites)
-        return mean, self.calibration.variance(every_map, every_site, variance)
+        return combine(weights, predictions)
 
 
 def checked(
@@ -133,8 +132,8 @@ def blend_weights(
     level = (best + best_expected + 1e-300) / (counts + 1) / (best_expected + 1e-300)
     products = own + priors.POOLED_WEIGHTS * level[:, None, None] * expected
     # Many maps on the same sites are not many sites, and a few sites cannot speak for a doubted part.
-    doubt = np.einsum("gpp->gp", products).min(axis=1) / max(len(distinct(trials.site)), 1)
-    return best_weights(products + doubt[:, None, None] * np.diag(doubted))
+    doubt = np.einsum("gpp->gp", products).min(axis=1) / max(len(distinct(trials.site)), 1) ** 2
+    return best_weights(products + doubt[:, None, None] * np.diag(doubted**2))
 
 
 def best_weights(products: Floats) -> Floats:

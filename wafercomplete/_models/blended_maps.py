@@ -6,9 +6,9 @@ import numpy as np
 
 from wafercomplete._data.arrays import Bools, Floats
 from wafercomplete._data.prediction import CROSS_VALIDATION, HeldOut
-from wafercomplete._models.blend import Blend
+from wafercomplete._models.blend import Blend, blended
 from wafercomplete._models.folds import cells_to_predict
-from wafercomplete._models.groups import blocks, group_mean, group_sum
+from wafercomplete._models.groups import blocks, distinct, group_mean, group_sum
 from wafercomplete._models.levels import Levels
 from wafercomplete._models.maps import CELLS_PER_BLOCK, Maps
 from wafercomplete._models.readings import Readings
@@ -67,6 +67,9 @@ def blended_maps(
     for block in blocks(layout.maps, CELLS_PER_BLOCK // layout.sites):
         mean, variance = blend.on_maps(predictors, block)
         open_variance[block] = np.einsum("ms,ms->m", variance, open_cells[block])
+        variance = blend.calibration.variance(
+            np.arange(layout.maps)[block, None], np.arange(layout.sites), variance
+        )
         terms = (
             variance / factors.of_map[block, None] / factors.of_site,
             (mean - samples.map_means[block, None]) ** 2,
@@ -104,12 +107,22 @@ def _noise(blend: Blend, predictors: list[Predictor], held: HeldOut) -> Floats:
 
 
 def _reach(blend: Blend, trials: HeldOut, open_cells: Floats, open_variance: Floats) -> Floats:
-    """For each test, how much less sure the model is of the cells to predict than of the held-out values."""
-    layout, held = blend.layout, blend.on_trials(trials)[0]
-    tried = np.bincount(held.map, minlength=layout.maps) > 0
-    at_held = open_cells * group_mean(held.map, held.std**2, layout.maps)
-    wanted, seen = (group_sum(layout.test, part * tried, layout.tests) for part in (open_variance, at_held))
-    return np.where(seen > 0, wanted / np.where(seen > 0, seen, 1), 1)
+    """For each test, how much less sure the parts are of the cells to predict than of the held-out values.
+
+    The held-out sites are a sample, so as much of the difference as could be chance is not counted.
+    """
+    layout, held = blend.layout, blended(trials, blend.weights)
+    tried, variance = np.bincount(held.map, minlength=layout.maps) > 0, held.std**2
+    at_held = group_mean(held.map, variance, layout.maps)
+    wanted, seen = (
+        group_sum(layout.test, part * tried, layout.tests) for part in (open_variance, open_cells * at_held)
+    )
+    ratio = np.log(np.where(seen > 0, np.maximum(wanted, 1e-300) / np.where(seen > 0, seen, 1), 1))
+    test = layout.test[held.map]
+    scatter = group_mean(test, (variance / at_held[held.map] - 1) ** 2, layout.tests)
+    sites = np.minimum(np.bincount(test, minlength=layout.tests), len(distinct(held.site)))
+    chance = 2 * np.sqrt(scatter / np.maximum(sites, 1))
+    return np.exp(ratio - ratio.clip(-chance, chance))
 
 
 def _clear_explained_strays(maps: Maps, readings: Readings, kept: Bools) -> None:

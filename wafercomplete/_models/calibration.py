@@ -7,6 +7,7 @@ import numpy as np
 from wafercomplete._data.arrays import Floats, Ints
 from wafercomplete._data.prediction import HeldOut
 from wafercomplete._models import priors
+from wafercomplete._models.folds import blind_lines
 from wafercomplete._models.groups import distinct, group_mean, group_quantiles
 from wafercomplete._models.samples import Layout
 
@@ -64,6 +65,12 @@ def calibrate(layout: Layout, held: HeldOut, earlier: Calibration | None = None)
     if earlier:
         # A new wafer's errors can be larger or smaller than the history's, and few sites hardly tell which.
         interval *= student_quantile(np.array(seen + priors.TRUST_IN_MODEL)) / NORMAL_QUANTILE
+    sites = distinct(held.site)
+    if lines := blind_lines(layout.geometry, sites):
+        # The sites of one line miss alike, so a stride shows no more than its few lines can.
+        interval *= (
+            student_quantile(np.array(sum(len(distinct(line[sites])) for line in lines))) / NORMAL_QUANTILE
+        )
     interval = np.column_stack([np.minimum(interval[:, 0], -0.1), np.maximum(interval[:, 1], 0.1)])
     return Calibration(
         start.of_map * overall * of_test[layout.test] * of_map, start.of_site * of_site, interval

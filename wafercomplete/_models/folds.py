@@ -1,24 +1,32 @@
 """Choosing held-out values, so that each has the company that the cells to predict have.
 
 Maps that were measured together lose their values together: a die that a prober skipped lacks all its
-tests, so a held-out die must too. Maps with many cells to predict give the most held-out values.
+tests, so a held-out die must too. If most gaps lie in rows or columns with no sample, as
+with a stride, whole lines are held out. Maps with many cells to predict give the most held-out values.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from wafercomplete._data.arrays import Bools, Floats, Ints
+from wafercomplete._data.geometry import Geometry
 from wafercomplete._models.groups import distinct, group_by_overlap, group_sum, split_by
 from wafercomplete._models.samples import Samples
 
-FOLDS = 10
+FOLDS, LINES_IN_TURN = 10, 6
 # A map counts as measured in full if it lacks under this share of what the sparsest map lacks.
 FULL = 0.25
 # Enough held-out values, in all and for each test, and sites among them, that further folds would add little.
 ENOUGH, ENOUGH_PER_TEST, ENOUGH_SITES = 1000, 100, 80
 
 
-def choose_folds(samples: Samples, rng: np.random.Generator, enough: int = ENOUGH) -> list[Ints]:
-    """The positions that each fold holds out. No value is in two folds."""
+class Fold(NamedTuple):
+    hidden: Ints  # positions in the samples
+    scored: Ints  # those of them that stand for the cells to predict
+
+
+def choose_folds(samples: Samples, rng: np.random.Generator, enough: int = ENOUGH) -> list[Fold]:
     layout, together = samples.layout, measured_together(samples)
     units, unit = np.unique(together[samples.map] * layout.sites + samples.site, return_inverse=True)
     group = units // layout.sites
@@ -37,11 +45,41 @@ def choose_folds(samples: Samples, rng: np.random.Generator, enough: int = ENOUG
     used = int(
         np.clip(np.ceil(FOLDS * max(needed, ENOUGH_SITES / len(distinct(site[unit[eligible]])))), 1, FOLDS)
     )
-    folds: list[Ints] = [np.flatnonzero(eligible & (fold[unit] == number)) for number in range(used)]
-    if folds := [held for held in folds if 0 < len(held) < len(samples)]:
-        return folds
+    if lines := blind_lines(layout.geometry, distinct(samples.site[eligible])):
+        return [_line_fold(samples, eligible, lines, rng) for _ in range(max(used, FOLDS // 2))]
+    folds = [np.flatnonzero(eligible & (fold[unit] == number)) for number in range(used)]
     # With a single measured site there is no other to learn from, so maps take turns instead.
-    return [np.sort(held) for held in np.array_split(rng.permutation(len(samples)), min(FOLDS, len(samples)))]
+    turns = [
+        np.sort(held) for held in np.array_split(rng.permutation(len(samples)), min(FOLDS, len(samples)))
+    ]
+    return [Fold(held, held) for held in [held for held in folds if 0 < len(held) < len(samples)] or turns]
+
+
+def blind_lines(geometry: Geometry, measured: Ints) -> list[Ints]:
+    """Each site's column, or row, or both, where the samples share those lines and most gaps do not."""
+    gaps, found = np.setdiff1d(np.arange(geometry.sites), measured, assume_unique=True), []
+    for line in (geometry.column, geometry.row) if geometry.gridded and len(gaps) and len(measured) else ():
+        counts = np.bincount(line[measured], minlength=line.max() + 1)
+        shared = np.mean(counts[line[measured]] > 2) > 0.75 and np.count_nonzero(counts) > 3
+        if shared and np.mean(counts[line[gaps]] == 0) > 0.5:
+            found.append(line)
+    return found
+
+
+def _line_fold(samples: Samples, eligible: Bools, lines: list[Ints], rng: np.random.Generator) -> Fold:
+    """Hide some whole lines. As many scored sites lack both their row and their column as lack only one."""
+    measured = distinct(samples.site[eligible])
+    lacks = np.zeros(len(measured), dtype=np.intp)
+    for line in lines:
+        own = rng.permutation(distinct(line[measured]))
+        lacks += np.isin(line[measured], own[: -(-len(own) // LINES_IN_TURN)])
+    most = lacks == lacks.max()
+    others = rng.permutation(measured[(lacks > 0) & ~most])[: most.sum()]
+    hidden, scored = (
+        np.flatnonzero(eligible & np.isin(samples.site, sites))
+        for sites in (measured[lacks > 0], [*measured[most], *others])
+    )
+    return Fold(hidden, scored)
 
 
 def cells_to_predict(samples: Samples) -> Bools:

@@ -21,6 +21,6 @@ TRUST_IN_EARLIER_ERRORS = 80  # the stated error in sites, against that of such 
 
 # Weights. The spatial part is the default. With this many held-out sites, a part must halve the squared
 # error to take all the weight from it. VB-CP knows no neighbours, so it is the least likely to earn that.
-DOUBT = {"vbcp": 40.0, "flat": 10.0, "other-maps": 1.0}
+DOUBT = {"vbcp": 40.0, "flat": 15.0, "other-maps": 4.0}
 OUT_OF_DEPTH = 1.5  # a part loses weight where its variance is this many times that on the held-out values
 LEAST_GAIN = 0.002  # a part that takes less than this share off the error is not worth its time

@@ -12,7 +12,7 @@ from wafercomplete._data.prediction import CROSS_VALIDATION, HeldOut
 from wafercomplete._data.progress import Progress
 from wafercomplete._models import priors
 from wafercomplete._models.blend import best_weights
-from wafercomplete._models.folds import ENOUGH, choose_folds
+from wafercomplete._models.folds import ENOUGH, Fold, choose_folds
 from wafercomplete._models.groups import distinct
 from wafercomplete._models.parts import (
     BY_TESTS,
@@ -83,7 +83,7 @@ def learn_and_validate(
     job = _Folds(samples, folds, offered, options, int(rng.integers(2**32)), progress)
 
     first = None
-    if offered[1:] and len(few := _in_a_few_areas(samples, folds[0])) < len(folds[0]):
+    if offered[1:] and len(few := _in_a_few_areas(samples, folds[0].scored)) < len(folds[0].scored):
         # On large maps the parts are costly, so they must earn more, and first show it on a small area.
         audition, first = job.trial(0, few)
         job.keep_useful([audition], 3 * priors.LEAST_GAIN)
@@ -93,7 +93,7 @@ def learn_and_validate(
     job.hasty_ranks = _hasty_ranks(first, job.names, first_trial)
 
     early = min(
-        int(np.searchsorted(np.cumsum([len(held) for held in folds]), VALUES_TO_JUDGE)) + 1, len(folds)
+        int(np.searchsorted(np.cumsum([len(fold.scored) for fold in folds]), VALUES_TO_JUDGE)) + 1, len(folds)
     )
     trials = job.keep_useful([first_trial, *job.trials(range(1, early))], priors.LEAST_GAIN)
     trials += job.trials(range(early, len(folds)))
@@ -107,7 +107,7 @@ class _Folds:
     def __init__(
         self,
         samples: Samples,
-        folds: list[Ints],
+        folds: list[Fold],
         names: list[str],
         options: FitOptions,
         seed: int,
@@ -115,8 +115,8 @@ class _Folds:
     ) -> None:
         self.samples, self.folds, self.names = samples, folds, names
         self.options, self.seed, self.progress = options, seed, progress
-        # A handful of sites makes few folds, and those are large.
-        largest = max(map(len, folds)) / len(samples)
+        # Folds of whole lines, or of a handful of sites, are large.
+        largest = max(len(fold.hidden) for fold in folds) / len(samples)
         self.turns = -(-len(folds) // int(np.clip(0.6 / largest, 1, FOLDS_PER_KERNEL)))
         self.spikes = np.zeros(len(samples), bool)
         self.hasty_ranks: dict[str, int] = {}
@@ -128,7 +128,7 @@ class _Folds:
     ) -> tuple[HeldOut, Parts]:
         """Predict a fold, or the values `tried` of it, with `parts` or with parts learnt without it."""
         self.progress("validating", number / len(self.folds))
-        tried = self.folds[number] if tried is None else tried
+        tried = self.folds[number].scored if tried is None else tried
         rest, held = self._without([self.folds[number]]), self.samples.take(tried[~self.spikes[tried]])
         field, spatial = self.fields[number % self.turns], None
         if parts is None:
@@ -163,7 +163,7 @@ class _Folds:
         if field is None or set(self.names) <= {VBCP, OTHER_MAPS, FLAT}:
             return False
         misses = field.misses(self.samples)
-        if not (found := misfits(self.samples, misses))[self.folds[0]].all():
+        if not (found := misfits(self.samples, misses))[self.folds[0].scored].all():
             self.spikes = found
         if bent := bool(np.sum(misses[self.spikes] ** 2) > SPIKES_THAT_MATTER * np.sum(misses**2)):
             self.fields[0] = self._kernels(0)
@@ -191,10 +191,10 @@ class _Folds:
         hidden = self.folds[turn :: self.turns] if turn < self.turns else []
         return field_for(self._without(hidden), self.names, np.random.default_rng([self.seed, turn]))
 
-    def _without(self, folds: list[Ints]) -> Samples:
+    def _without(self, folds: list[Fold]) -> Samples:
         kept = ~self.spikes
-        for held in folds:
-            kept[held] = False
+        for fold in folds:
+            kept[fold.hidden] = False
         return self.samples if kept.all() else self.samples.take(kept)
 
 
