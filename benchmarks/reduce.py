@@ -27,7 +27,7 @@ from wafercomplete._jobs.learn import run_learn, with_values
 from wafercomplete._jobs.reduce import run_reduce
 from wafercomplete._jobs.simulation import wafer_lot
 from wafercomplete._models.flow.flow import Scale
-from wafercomplete._models.history import learn_product
+from wafercomplete._models.product.history import learn_product
 from wafercomplete._readers.inputs import read_inputs
 from wafercomplete._writers.csv_table import write_table
 from wafercomplete._writers.synthetic import writer_for

@@ -17,8 +17,8 @@ from wafercomplete._data.measurements import Measurements
 from wafercomplete._data.options import FitOptions
 from wafercomplete._data.prediction import DEPARTURES, LEVEL, NOISE, SHAPE, Prediction
 from wafercomplete._jobs.simulation import wafer_lot
-from wafercomplete._models.history import learn_product
 from wafercomplete._models.model import Model
+from wafercomplete._models.product.history import learn_product
 from wafercomplete._models.readings import layout_of
 
 # Wafers of history, tests and dies.

@@ -6,7 +6,7 @@ import numpy as np
 
 from wafercomplete._data.options import FitOptions
 from wafercomplete._jobs.simulation import wafer_lot
-from wafercomplete._models.history import learn_product
+from wafercomplete._models.product.history import learn_product
 
 
 def lot(wafers, tests=4, dies=300, seed=0):

@@ -12,7 +12,7 @@ from wafercomplete._data.options import FitOptions
 from wafercomplete._decisions.plan import choose_sites, make_plan
 from wafercomplete._decisions.plan.uncertainty import Uncertainty
 from wafercomplete._jobs.simulation import wafer_lot
-from wafercomplete._models.history import learn_product
+from wafercomplete._models.product.history import learn_product
 
 
 def wafers(count=1, dies=500):

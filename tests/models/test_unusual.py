@@ -10,7 +10,7 @@ from scipy import stats
 
 from wafercomplete._data.options import FitOptions
 from wafercomplete._models.model import learn
-from wafercomplete._models.unusual import moderated
+from wafercomplete._models.product.unusual import moderated
 
 TESTS, HISTORY = 6, 8
 LOT = lot(HISTORY + 40, TESTS, 700)

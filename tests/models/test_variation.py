@@ -3,7 +3,7 @@ import pytest
 
 from wafercomplete._data.options import FitOptions
 from wafercomplete._jobs.simulation import wafer_lot
-from wafercomplete._models.history import learn_product
+from wafercomplete._models.product.history import learn_product
 from wafercomplete._models.samples import Layout, Samples
 from wafercomplete._models.variation import model_variation
 

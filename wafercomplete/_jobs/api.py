@@ -16,7 +16,7 @@ from wafercomplete._jobs import arguments
 from wafercomplete._jobs.arguments import Data, Limits, Pitch, Source
 from wafercomplete._jobs.learn import learn_history, with_values
 from wafercomplete._jobs.predict import predict_and_judge
-from wafercomplete._models.product import Product
+from wafercomplete._models.product.product import Product
 from wafercomplete._readers.matching import match_product
 from wafercomplete._readers.sites import with_product_sites, with_sites_to_predict
 from wafercomplete._writers.folder import staged_file

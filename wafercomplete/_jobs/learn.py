@@ -16,9 +16,9 @@ from wafercomplete._decisions.yields.history import defect_prior
 from wafercomplete._jobs.job import LearnJob
 from wafercomplete._jobs.predict import Outcome
 from wafercomplete._models.completion import learnable
-from wafercomplete._models.history import learn_product
-from wafercomplete._models.product import Product
-from wafercomplete._models.stored import from_arrays, to_arrays
+from wafercomplete._models.product.history import learn_product
+from wafercomplete._models.product.product import Product
+from wafercomplete._models.product.stored import from_arrays, to_arrays
 from wafercomplete._readers.inputs import read_inputs
 from wafercomplete._readers.limits import with_limits
 from wafercomplete._readers.sites import with_product_sites

@@ -13,7 +13,7 @@ from wafercomplete._data.site_options import SiteOptions
 from wafercomplete._decisions.plan import Plan, make_plan
 from wafercomplete._jobs.job import PredictJob
 from wafercomplete._jobs.product import load_product
-from wafercomplete._models.product import Product
+from wafercomplete._models.product.product import Product
 from wafercomplete._readers.inputs import read_inputs
 from wafercomplete._readers.matching import match_product
 from wafercomplete._readers.placing import site_indices

@@ -17,8 +17,8 @@ from wafercomplete._decisions.yields.history import estimate_with_history
 from wafercomplete._jobs.job import PredictJob
 from wafercomplete._jobs.product import load_product
 from wafercomplete._models.completion import complete_measurements
-from wafercomplete._models.new_wafers import complete_new_wafers
-from wafercomplete._models.product import Product
+from wafercomplete._models.product.new_wafers import complete_new_wafers
+from wafercomplete._models.product.product import Product
 from wafercomplete._readers.inputs import read_inputs
 from wafercomplete._readers.limits import with_limits
 from wafercomplete._readers.matching import match_product

@@ -7,7 +7,7 @@ import numpy as np
 
 from wafercomplete._data.errors import InputError
 from wafercomplete._jobs.job import PredictJob
-from wafercomplete._models.product import Product
+from wafercomplete._models.product.product import Product
 from wafercomplete._readers.placing import site_indices
 from wafercomplete._readers.sites import read_sites
 

@@ -18,7 +18,7 @@ from wafercomplete._decisions.flow.replay import replay, replay_cpk_rule
 from wafercomplete._decisions.flow.table import Table
 from wafercomplete._jobs.predict import Outcome
 from wafercomplete._models.flow.flow import Flow
-from wafercomplete._models.product import Product
+from wafercomplete._models.product.product import Product
 from wafercomplete._readers.inputs import read_inputs
 from wafercomplete._readers.limits import with_limits
 from wafercomplete._readers.matching import match_product

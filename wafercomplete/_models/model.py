@@ -16,13 +16,13 @@ from wafercomplete._data.progress import Progress, no_progress
 from wafercomplete._models.assessment import assess
 from wafercomplete._models.blend import Blend, checked
 from wafercomplete._models.blended_maps import Evidence, blended_maps, level_maps, with_pattern
-from wafercomplete._models.experience import Experience
 from wafercomplete._models.groups import group_mean
 from wafercomplete._models.levels import FEWEST_VALUES, Levels
 from wafercomplete._models.maps import Maps
-from wafercomplete._models.norms import Norms
 from wafercomplete._models.other_tests import companions
 from wafercomplete._models.parts import BY_TESTS, SPATIAL, SPATIAL_ALONE, VBCP, Parts, field_for
+from wafercomplete._models.product.experience import Experience
+from wafercomplete._models.product.norms import Norms
 from wafercomplete._models.readings import Readings, layout_of, read
 from wafercomplete._models.samples import Predictor, Samples, Surface
 from wafercomplete._models.scaling import Scaling
@@ -123,7 +123,7 @@ class Model:
         return readings, names, self.parts.condition(with_pattern(readings, self.levels), names)
 
     def _unusual(self, data: Measurements, given: Bools, readings: Readings) -> tuple[Unusual, ...]:
-        from wafercomplete._models.unusual import find_unusual
+        from wafercomplete._models.product.unusual import find_unusual
 
         return find_unusual(data, given, readings, self.levels, self.parts, self.norms) if self.norms else ()
 

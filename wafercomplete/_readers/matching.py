@@ -10,7 +10,7 @@ from wafercomplete._data.measurements import UNNAMED_TEST, Measurements, Spec
 from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._data.units import power_between, scaled
 from wafercomplete._data.wording import listed
-from wafercomplete._models.product import Product
+from wafercomplete._models.product.product import Product
 from wafercomplete._readers.capacity import check_tensor
 from wafercomplete._readers.placing import on_product_sites
 from wafercomplete._readers.selection import matching_tests

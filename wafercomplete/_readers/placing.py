@@ -13,7 +13,7 @@ from wafercomplete._data.measurements import Measurements
 from wafercomplete._data.orientation import Orientation
 from wafercomplete._data.read_options import ReadOptions
 from wafercomplete._data.wording import counted, listed
-from wafercomplete._models.product import Product
+from wafercomplete._models.product.product import Product
 from wafercomplete._readers.alignment import orientation_words, to_notch_down
 from wafercomplete._readers.sites import tested_sites
 

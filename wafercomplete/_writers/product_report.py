@@ -8,7 +8,7 @@ import numpy as np
 
 from wafercomplete._data.measurements import Measurements
 from wafercomplete._data.wording import counted, listed
-from wafercomplete._models.product import Product
+from wafercomplete._models.product.product import Product
 from wafercomplete._writers.report import FORMAT_VERSION, versions
 
 MOST_PAIRS = 15

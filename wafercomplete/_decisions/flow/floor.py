@@ -14,7 +14,7 @@ from wafercomplete._decisions.flow.words import rate
 from wafercomplete._decisions.yields.evidence import limits_of
 from wafercomplete._decisions.yields.flow import FollowUps
 from wafercomplete._decisions.yields.sentences import unit_word
-from wafercomplete._models.product import Product
+from wafercomplete._models.product.product import Product
 
 
 def flow_follow_ups(data: Measurements, product: Product) -> FollowUps | None:

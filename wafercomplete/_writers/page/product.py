@@ -9,7 +9,7 @@ from wafercomplete._data.arrays import Floats
 from wafercomplete._data.wording import counted, listed
 from wafercomplete._models.other_maps import Patterns
 from wafercomplete._models.parts import VBCP
-from wafercomplete._models.product import Product
+from wafercomplete._models.product.product import Product
 from wafercomplete._writers.page import markup
 from wafercomplete._writers.page.canvas import Canvas, Scale, make_canvas
 from wafercomplete._writers.page.charts import GREY, PALETTE, chart, new_figure, render

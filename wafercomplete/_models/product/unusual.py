@@ -15,11 +15,11 @@ from wafercomplete._data.measurements import Measurements
 from wafercomplete._data.prediction import FAILURES, LEVEL, NOISE, SHAPE, Unusual
 from wafercomplete._models.blended_maps import with_pattern
 from wafercomplete._models.levels import Levels
-from wafercomplete._models.norms import LEAST_RATE, OUTSIDE_LIMITS, Norms, failures
 from wafercomplete._models.parts import Parts
-from wafercomplete._models.probes import CENTRES, FAMILY, TURN, Probed, probe, probing_field
+from wafercomplete._models.product.norms import LEAST_RATE, OUTSIDE_LIMITS, Norms, failures
+from wafercomplete._models.product.probes import CENTRES, FAMILY, TURN, Probed, probe, probing_field
+from wafercomplete._models.product.reasons import Reasons
 from wafercomplete._models.readings import Readings
-from wafercomplete._models.reasons import Reasons
 from wafercomplete._models.samples import Samples
 
 # The share of ordinary wafers that may raise an alarm, for each check.

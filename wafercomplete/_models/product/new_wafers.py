@@ -14,7 +14,7 @@ from wafercomplete._data.prediction import MEASURED, PREDICTED, HeldOut, Predict
 from wafercomplete._data.progress import Progress, no_progress
 from wafercomplete._models.completion import without_empty_tests
 from wafercomplete._models.model import learn
-from wafercomplete._models.product import Product
+from wafercomplete._models.product.product import Product
 from wafercomplete._models.sampling import replay
 
 

@@ -16,7 +16,7 @@ from wafercomplete._models.readings import Readings
 from wafercomplete._models.samples import Samples
 
 if TYPE_CHECKING:
-    from wafercomplete._models.probes import Probed
+    from wafercomplete._models.product.probes import Probed
 
 FAILED, OUTSIDE_LIMITS, NOT_CONSTANT = range(3)
 # What the model expects of shape and noise counts as this many wafers beside the history's own.
@@ -79,7 +79,7 @@ def shape_and_noise_norms(
     probed: Sequence[Sequence[Probed]], tests: int, wafers: int
 ) -> tuple[Floats, Floats, Floats]:
     """From each fold's left-out maps, at a few sizes of sample. Each norm is the widest that a size shows."""
-    from wafercomplete._models.probes import FAMILY
+    from wafercomplete._models.product.probes import FAMILY
 
     maps, shape, noise = np.zeros(tests), np.ones((tests, len(FAMILY))), np.full((3, tests), -10.0)
     caution = max(ENOUGH_WAFERS / wafers, 1)

@@ -9,9 +9,9 @@ from wafercomplete._data.arrays import Floats, Ints
 from wafercomplete._data.prediction import HeldOut
 from wafercomplete._models.blend import Blend, checked, error_products
 from wafercomplete._models.calibration import LEAST_VARIANCE, Calibration, calibrate, site_factors
-from wafercomplete._models.experience import Experience
 from wafercomplete._models.groups import group_mean, group_quantiles
 from wafercomplete._models.parts import FLAT, SPATIAL_ALONE, VBCP, Parts
+from wafercomplete._models.product.experience import Experience
 from wafercomplete._models.samples import Layout, Samples
 from wafercomplete._models.scaling import Scaling
 from wafercomplete._models.threads import in_parallel

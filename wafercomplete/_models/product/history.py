@@ -11,7 +11,6 @@ from wafercomplete._data.options import FitOptions
 from wafercomplete._data.progress import Progress, no_progress
 from wafercomplete._models.blended_maps import with_pattern
 from wafercomplete._models.model import Model, fit_summary, read_and_level
-from wafercomplete._models.norms import Norms, failure_norms, level_norms, shape_and_noise_norms
 from wafercomplete._models.parts import (
     FOR_THESE_SAMPLES,
     SPATIAL,
@@ -20,8 +19,9 @@ from wafercomplete._models.parts import (
     Parts,
     part_names,
 )
-from wafercomplete._models.probes import MOST_SITES, probe, probing_field, turned_sites
-from wafercomplete._models.replays import LeftOut, experience_of
+from wafercomplete._models.product.norms import Norms, failure_norms, level_norms, shape_and_noise_norms
+from wafercomplete._models.product.probes import MOST_SITES, probe, probing_field, turned_sites
+from wafercomplete._models.product.replays import LeftOut, experience_of
 from wafercomplete._models.samples import Layout, Samples
 from wafercomplete._models.screening import misfits
 from wafercomplete._models.spatial.field import Field

@@ -18,13 +18,11 @@ from wafercomplete._data.geometry import Geometry
 from wafercomplete._data.options import FitOptions
 from wafercomplete._data.orientation import Orientation
 from wafercomplete._data.prediction import FitSummary
-from wafercomplete._models.experience import Experience
 from wafercomplete._models.failures import RatePrior
 from wafercomplete._models.flow.flow import Flow, Promise, Scale
 from wafercomplete._models.flow.forecast import Forecaster
 from wafercomplete._models.levels import Levels
 from wafercomplete._models.model import Model
-from wafercomplete._models.norms import Norms
 from wafercomplete._models.other_maps import Patterns, SiteCovariance
 from wafercomplete._models.other_tests import TestCovariance
 from wafercomplete._models.parts import (
@@ -37,7 +35,9 @@ from wafercomplete._models.parts import (
     Part,
     Parts,
 )
-from wafercomplete._models.product import Product, Record
+from wafercomplete._models.product.experience import Experience
+from wafercomplete._models.product.norms import Norms
+from wafercomplete._models.product.product import Product, Record
 from wafercomplete._models.scaling import Scaling
 from wafercomplete._models.spatial.field import Field
 from wafercomplete._models.spatial.kernels import Shapes

@@ -1,0 +1,1 @@
+"""Learning a product from its history, storing it, and predicting and checking its new wafers."""
