@@ -12,7 +12,7 @@ from products import learnt, sample, wafers
 
 import wafercomplete
 from wafercomplete import InputError, Model
-from wafercomplete._models import stored
+from wafercomplete._models.product import stored
 
 NEW = sample(wafers(1, seed=1))
 

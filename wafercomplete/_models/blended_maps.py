@@ -12,7 +12,7 @@ from wafercomplete._models.groups import blocks, distinct, group_mean, group_sum
 from wafercomplete._models.levels import Levels
 from wafercomplete._models.maps import CELLS_PER_BLOCK, Maps
 from wafercomplete._models.readings import Readings
-from wafercomplete._models.samples import Predictor, Samples
+from wafercomplete._models.samples import Predictor, Samples, Surface
 from wafercomplete._models.screening import EXPLAINED
 
 
@@ -30,12 +30,12 @@ def with_pattern(readings: Readings, levels: Levels) -> Samples:
     return readings.healthy.on_maps(levels.patterned[readings.samples.layout.test])
 
 
-def level_maps(readings: Readings, levels: Levels) -> Maps:
-    """Every map flat, at its own level."""
+def level_maps(readings: Readings, levels: Levels, means: Floats | None = None) -> Maps:
+    """Every map flat, at its own level, unless its `means` are given."""
     layout = readings.samples.layout
     mean, variance, quantile = levels.condition(readings.healthy)
     return Maps(
-        mean=np.repeat(mean[:, None], layout.sites, axis=1),
+        mean=np.repeat(mean[:, None], layout.sites, axis=1) if means is None else means,
         variance=np.repeat(variance[:, None], layout.sites, axis=1),
         interval=quantile[:, None] * [-1.0, 1.0],
         outlier=readings.failed | readings.stray,
@@ -58,7 +58,9 @@ def blended_maps(
     """The blended parts, written over the levels. `checks` are the blend's, from `blend.checked`."""
     assert evidence.trials is not None
     readings, patterned, (held, held_interval) = evidence.readings, levels.patterned, checks
-    maps, samples = level_maps(readings, levels), with_pattern(readings, levels)
+    # The blend is written over one of the parts, block by block, which saves a copy of every map.
+    spare = next((part.mean for part in predictors if isinstance(part, Surface) and patterned.all()), None)
+    maps, samples = level_maps(readings, levels, spare), with_pattern(readings, levels)
     layout, kept = samples.layout, patterned[readings.samples.layout.test]
     rows, measured, open_cells = np.flatnonzero(kept), samples.counts > 0, cells_to_predict(samples)
 

@@ -18,7 +18,7 @@ FOLDS, LINES_IN_TURN = 10, 6
 # A map counts as measured in full if it lacks under this share of what the sparsest map lacks.
 FULL = 0.25
 # Enough held-out values, in all and for each test, and sites among them, that further folds would add little.
-ENOUGH, ENOUGH_PER_TEST, ENOUGH_SITES = 1000, 100, 80
+ENOUGH, ENOUGH_PER_TEST, ENOUGH_SITES = 1000, 80, 80
 
 
 class Fold(NamedTuple):

@@ -27,7 +27,7 @@ from wafercomplete._models.readings import Readings, layout_of, read
 from wafercomplete._models.samples import Predictor, Samples, Surface
 from wafercomplete._models.scaling import Scaling
 from wafercomplete._models.screening import misfits
-from wafercomplete._models.threads import shared_threads
+from wafercomplete._models.threads import release_memory, shared_threads
 from wafercomplete._models.validation import held_out, learn_and_validate
 
 
@@ -67,9 +67,10 @@ class Model:
         if trials is None:
             return readings, level_maps(readings, self.levels)
         samples = with_pattern(readings, self.levels)
-        predictors = self.parts.condition(samples, evidence.names)
         learn = partial(Blend.learn, samples.layout, evidence.names)
         checks = checked(trials, learn, np.random.default_rng(self.options.seed))
+        predictors = self.parts.condition(samples, evidence.names)
+        release_memory()
         return readings, blended_maps(evidence, self.levels, predictors, learn(trials), checks)
 
     def _new_maps(self, data: Measurements, given: Bools) -> tuple[Readings, Maps]:

@@ -15,7 +15,7 @@ from wafercomplete._models.blend import Average
 from wafercomplete._models.groups import distinct
 from wafercomplete._models.maps import Maps
 from wafercomplete._models.other_tests import MOST_TESTS, TestCovariance, companions
-from wafercomplete._models.samples import Predictor, Samples, Surface, flat_guess, sites_of
+from wafercomplete._models.samples import FlatGuess, Predictor, Samples, Surface, sites_of
 from wafercomplete._models.vbcp.fit import CPFit, fit_vbcp, refit_vbcp
 from wafercomplete._models.vbcp.guard import Guarded
 
@@ -202,8 +202,8 @@ class Fitted:
 
 
 class Flat:
-    def condition(self, samples: Samples, wanted: Samples | None = None) -> Surface:
-        return flat_guess(samples, sites_of(samples.layout, wanted))
+    def condition(self, samples: Samples, wanted: Samples | None = None) -> Predictor:
+        return FlatGuess(samples)
 
 
 @dataclass(frozen=True)
@@ -213,8 +213,11 @@ class VirtualProbe:
     def condition(self, samples: Samples, wanted: Samples | None = None) -> Surface:
         from wafercomplete._models.virtual_probe import virtual_probe
 
-        sites, flat = samples.layout.geometry, Flat().condition(samples)
+        sites, flat = samples.layout.geometry, FlatGuess(samples)
         grid = np.full((samples.layout.maps, sites.column.max() + 1, sites.row.max() + 1), np.nan)
         grid[samples.map, sites.column[samples.site], sites.row[samples.site]] = samples.value
         mean = virtual_probe(grid, np.random.default_rng(self.seed))[:, sites.column, sites.row]
-        return replace(flat, mean=np.where(samples.counts[:, None] > 0, mean, flat.mean))
+        level, variance = flat.on_maps(slice(None))
+        return Surface(
+            np.arange(sites.sites), np.where(samples.counts[:, None] > 0, mean, level), variance, flat.noise
+        )

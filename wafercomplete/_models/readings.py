@@ -42,7 +42,7 @@ def layout_of(data: Measurements, geometry: Geometry | None = None) -> Layout:
 
 def read(data: Measurements, given: Bools, layout: Layout, scaling: Scaling | bool) -> Readings:
     """`scaling` is a learnt one, or says whether the one to be learnt here may take logarithms."""
-    maps, sites = np.nonzero(given)
+    maps, sites = (index.astype(np.int32) for index in np.nonzero(given))
     raw = Samples(layout, maps, sites, data.values[given])
     learnt = scaling if isinstance(scaling, Scaling) else None
     logarithmic = learnt.logarithmic if learnt else skewed_tests(raw) & bool(scaling)

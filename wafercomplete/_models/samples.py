@@ -134,7 +134,7 @@ class Samples:
 class Predictor(Protocol):
     """A part that has been given the samples. Variances are those of a new measurement.
 
-    A measured cell is predicted from the other cells alone, except by a VB-CP fit of those very cells.
+    `at` predicts a measured cell from the other cells alone, except by a VB-CP fit of those very cells.
     """
 
     @property
@@ -169,15 +169,31 @@ class Surface:
         return Surface(sites, self.mean[:, columns], self.variance[:, columns], self.noise)
 
 
-def flat_guess(samples: Samples, sites: Ints) -> Surface:
-    """Each map at the mean of its other samples. Values are standardised, so their variance about it is 1."""
-    layout, counts = samples.layout, samples.counts
-    mean = np.repeat(samples.map_means[:, None], len(sites), axis=1)
-    there = samples.take(np.isin(samples.site, sites) & (counts[samples.map] > 1))
-    own_share = (there.value - samples.map_means[there.map]) / (counts[there.map] - 1)
-    mean[there.map, np.searchsorted(sites, there.site)] -= own_share
-    variance = np.broadcast_to(1 + 1 / np.maximum(counts, 1)[:, None], mean.shape)
-    return Surface(sites, mean, variance, np.ones(layout.tests))
+@dataclass(frozen=True)
+class FlatGuess:
+    """Each map at the mean of its samples. Values are standardised, so their variance about it is 1."""
+
+    samples: Samples
+
+    @property
+    def noise(self) -> Floats:
+        return np.ones(self.samples.layout.tests)
+
+    def at(self, maps: Ints, sites: Ints) -> tuple[Floats, Floats]:
+        samples, width = self.samples, self.samples.layout.sites
+        mean, count = samples.map_means[maps], samples.counts[maps]
+        if len(samples):
+            entry = np.searchsorted(samples.map * width + samples.site, maps * width + sites).clip(
+                max=len(samples) - 1
+            )
+            own = (samples.map[entry] == maps) & (samples.site[entry] == sites) & (count > 1)
+            mean[own] -= (samples.value[entry[own]] - mean[own]) / (count[own] - 1)
+        return mean, 1 + 1 / np.maximum(count, 1)
+
+    def on_maps(self, maps: slice) -> tuple[Floats, Floats]:
+        mean, count = self.samples.map_means[maps, None], self.samples.counts[maps, None]
+        shape = len(mean), self.samples.layout.sites
+        return np.broadcast_to(mean, shape), np.broadcast_to(1 + 1 / np.maximum(count, 1), shape)
 
 
 def sites_of(layout: Layout, wanted: Samples | None) -> Ints:

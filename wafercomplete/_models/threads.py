@@ -1,5 +1,7 @@
 """Running independent pieces of a fit side by side, on the threads that BLAS would have used."""
 
+import ctypes
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -38,6 +40,12 @@ def worker_threads(count: int) -> Iterator[None]:
     finally:
         _POOL.reset(token)
         pool.shutdown(cancel_futures=True)
+
+
+def release_memory() -> None:
+    """glibc keeps what learning has freed, in pieces too small for the full maps that follow."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def in_parallel(work: Callable[[_Job], _Result], jobs: Sequence[_Job]) -> list[_Result]:

@@ -25,7 +25,7 @@ from wafercomplete._models.parts import (
     field_for,
     part_names,
 )
-from wafercomplete._models.samples import Predictor, Samples
+from wafercomplete._models.samples import Predictor, Samples, Surface
 from wafercomplete._models.screening import misfits
 from wafercomplete._models.threads import in_parallel
 
@@ -119,6 +119,7 @@ class _Folds:
         largest = max(len(fold.hidden) for fold in folds) / len(samples)
         self.turns = -(-len(folds) // int(np.clip(0.6 / largest, 1, FOLDS_PER_KERNEL)))
         self.spikes = np.zeros(len(samples), bool)
+        self.first_spatial: Surface | None = None
         self.hasty_ranks: dict[str, int] = {}
         self.hasty_fits: list[dict[str, Part]] = []
         self.fields = {0: self._kernels(0)}
@@ -131,8 +132,10 @@ class _Folds:
         tried = self.folds[number].scored if tried is None else tried
         rest, held = self._without([self.folds[number]]), self.samples.take(tried[~self.spikes[tried]])
         field, spatial = self.fields[number % self.turns], None
+        if number == 0:
+            spatial, self.first_spatial = self.first_spatial, None
         if parts is None:
-            if field is not None and set(self.names) & set(BY_TESTS):
+            if field is not None and spatial is None and set(self.names) & set(BY_TESTS):
                 spatial = field.condition(rest, rest.joined(held))
             parts = Parts.learn(
                 rest,
@@ -162,16 +165,19 @@ class _Folds:
         field = self.fields[0]
         if field is None or set(self.names) <= {VBCP, OTHER_MAPS, FLAT}:
             return False
-        misses = field.misses(self.samples)
+        # One solution gives each value's miss, and the first fold's prediction as well.
+        self.first_spatial = field.condition(self._without(self.folds[:1]), self.samples)
+        misses = self.samples.value - self.first_spatial.at(self.samples.map, self.samples.site)[0]
         if not (found := misfits(self.samples, misses))[self.folds[0].scored].all():
             self.spikes = found
         if bent := bool(np.sum(misses[self.spikes] ** 2) > SPIKES_THAT_MATTER * np.sum(misses**2)):
-            self.fields[0] = self._kernels(0)
+            self.fields[0], self.first_spatial = self._kernels(0), None
         return bent
 
     def final(self, first: Parts) -> Parts:
-        # The kernels of a large input are learnt on a sample of it, which two folds more would not change.
-        large = len(self.folds) <= 2 and len(self.samples) > ENOUGH_FOR_CP
+        # The kernels of a large input are learnt on a sample of it, which a fifth more would not change.
+        hidden = sum(len(fold.hidden) for fold in self.folds[:: self.turns])
+        large = hidden <= 0.21 * len(self.samples) and len(self.samples) > ENOUGH_FOR_CP
         field = self.fields[0] if large else self._kernels(self.turns)
         final = Parts.learn(self._without([]), self.names, self.options, self.seed, field, start=first)
         for name in self.hasty_ranks:

@@ -18,7 +18,7 @@ from wafercomplete._models.spatial.tiles import split_sites
 from wafercomplete._models.threads import in_parallel
 
 # Tests that were measured on the same dies choose among about this many kernels.
-MOST_KERNELS = 10
+MOST_KERNELS = 8
 # Kernels are learnt on a sample: patches in all, measured sites in a patch, and maps in a patch.
 LESSON_PATCHES, LESSON_SITES, LESSON_MAPS = 12, 400, 128
 FEWEST_ROUNDS, MOST_ROUNDS = 6, 14

@@ -165,13 +165,17 @@ class Solution:
             field_towards = self._error @ reach
         variance = np.repeat(prior[:, None], asked.shape[1], axis=1)
         for pattern, own_inverse in self._parts:
-            if asked[:, pattern.wafers].any():
-                towards = across if pattern.cells is None else across[pattern.places]
+            own = np.flatnonzero(asked[:, pattern.wafers].any(axis=1))
+            if len(own):
+                columns = own if len(own) < 0.7 * len(sites) else slice(None)
+                rows = slice(None) if pattern.cells is None else pattern.places
+                towards = across[rows][:, columns]
                 kriging = own_inverse @ towards
                 if self.shared is not None:
-                    towards = towards + 2 * field_towards[pattern.places]
+                    towards = towards + 2 * field_towards[rows][:, columns]
                     towards -= pattern.block_of(self._field_covariance) @ kriging
-                variance[:, pattern.wafers] -= np.einsum("ij,ij->j", kriging, towards)[:, None]
+                cells = np.ix_(np.arange(len(sites))[columns], pattern.wafers)
+                variance[cells] -= np.einsum("ij,ij->j", kriging, towards)[:, None]
         return mean, variance
 
     @cached_property
