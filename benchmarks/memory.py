@@ -1,6 +1,6 @@
 """The peak memory of `predict` and `inspect`, beside the estimates by which large inputs are refused.
 
-The estimates are JOB and READING in wafercomplete/_readers/capacity.py. Each should lie a little above
+The estimates are JOB, FIT and READING in wafercomplete/_readers/capacity.py. Each should lie a little above
 the peak on every row. The data is synthetic. Linux only.
 """
 
@@ -14,7 +14,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from wafercomplete._readers.capacity import JOB, READING
+from wafercomplete._readers.capacity import BYTES_PER_DIE, BYTES_PER_VALUE, FIT, JOB, READING
 
 # The axes, their sizes, and the share that is measured.
 CASES = (
@@ -22,7 +22,7 @@ CASES = (
     ("die,x,y", (100, 144, 256), 0.15),
     ("die,x,y", (1, 1000, 1000), 0.01),
     ("wafer,test,x,y", (25, 50, 45, 45), 0.2),
-    ("wafer,test,x,y", (25, 50, 45, 45), 0.95),
+    ("wafer,test,x,y", (8, 50, 45, 45), 0.95),
 )
 
 
@@ -60,6 +60,10 @@ def main() -> None:
                 (JOB, ["predict", path, "-o", Path(folder, "out"), "--method", method]),
             ):
                 estimate = footprint.bytes(int(np.prod(shape)), shape[-2] * shape[-1])
+                if footprint == JOB:
+                    cells, sites = int(np.prod(shape)), shape[-2] * shape[-1]
+                    known = cells * share * BYTES_PER_VALUE + shape[0] * sites * BYTES_PER_DIE
+                    estimate = max(estimate, FIT.bytes(cells, sites) + int(known))
                 size = " × ".join(map(str, shape))
                 peak = peak_bytes(*call) / 1e6
                 print(

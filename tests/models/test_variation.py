@@ -16,6 +16,8 @@ def test_a_plan_sees_the_uncertainty_that_the_model_will_state(method):
     (stated,) = model.parts.condition(new, [method])[0].on_maps(slice(None))[1]
 
     term, field = model_variation(model, len(seen)).terms[0][1], model.parts.field
-    prior = term.between(sites, sites) + term.noise * np.eye(100) + (field.level[0] if field else 0)
+    prior = (
+        term.between(sites, sites) + term.noise * np.eye(100) + (field.level[0] if method == "spatial" else 0)
+    )
     posterior = prior - prior[:, seen] @ np.linalg.solve(prior[np.ix_(seen, seen)], prior[seen])
     assert np.delete(posterior.diagonal(), seen) == pytest.approx(np.delete(stated, seen), rel=1e-4)

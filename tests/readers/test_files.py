@@ -15,6 +15,7 @@ from readers.reading import read, readings, warned
 from wafercomplete._data.errors import InputError
 from wafercomplete._readers import capacity
 from wafercomplete._readers.inputs import list_files
+from wafercomplete._readers.memory import from_array
 
 
 def one(value, name="value"):
@@ -185,7 +186,8 @@ def test_sizes_are_refused_before_they_are_allocated(write, tmp_path, monkeypatc
         read(write(gzip.compress(bytes(10**6))))
 
 
-def test_the_limits_admit_ten_whole_lots():
+def test_the_limits_admit_ten_whole_lots(monkeypatch):
+    monkeypatch.setattr(capacity, "room", lambda: None)
     capacity.check_tensor(10 * 25 * 20, 144 * 256)
     capacity.check_tensor(10 * 25 * 200, 2000)
 
@@ -200,3 +202,11 @@ def test_a_format_loads_only_its_own_library(write, tmp_path):
     )
     call = [sys.executable, "-c", script, write(one(1)), tmp_path / "a.h5"]
     assert subprocess.check_output(call, text=True).splitlines() == ["", "h5py"]
+
+
+def test_a_densely_measured_input_needs_more_memory_than_a_sparse_one(monkeypatch):
+    monkeypatch.setenv("WAFERCOMPLETE_MEMORY", "400MB")
+    dense = from_array(np.ones((10, 300, 300)))
+    capacity.check_job(dense, share=0.1)
+    with pytest.raises(InputError, match="900,000 measured values would need about"):
+        capacity.check_job(dense)

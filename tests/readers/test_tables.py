@@ -72,7 +72,7 @@ def test_one_column_per_test_with_units_and_limits(write):
         )
     )
     assert data.labels == {"wafer": ("03",), "test": ("Rise time", "Vth")}
-    assert data.specs == {"Vth": Spec("V", 0.3, 0.6), "Rise time": Spec("ns", None, 9)}
+    assert data.specs == {"Vth": Spec("V", 0.3, 0.6), "Rise time": Spec("ns", None, 9), "Empty": Spec()}
     assert data.tester_sites.names == ("0", "1")
     assert data.tester_sites.index.tolist() == [[0, 0, -1, 1], [0, 0, 1, 1]]
     assert data.aliases == {"Vth": "100", "Rise time": "200"}

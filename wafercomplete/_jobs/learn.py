@@ -19,6 +19,7 @@ from wafercomplete._models.completion import learnable
 from wafercomplete._models.product.history import learn_product
 from wafercomplete._models.product.product import Product
 from wafercomplete._models.product.stored import from_arrays, to_arrays
+from wafercomplete._readers.capacity import check_job
 from wafercomplete._readers.inputs import read_inputs
 from wafercomplete._readers.limits import with_limits
 from wafercomplete._readers.sites import with_product_sites
@@ -63,6 +64,7 @@ def read_history(job: LearnJob, progress: Progress = no_progress) -> tuple[Measu
         *filter(None, (job.site_options.file, job.limits)),
     ]
     check_target(job.output, protected, learns=True)
+    check_job(history)
     history = with_product_sites(history, job.site_options, job.reading)
     return with_limits(with_values(history), str(job.limits) if job.limits else None), protected
 

@@ -19,6 +19,7 @@ from wafercomplete._jobs.product import load_product
 from wafercomplete._models.completion import complete_measurements
 from wafercomplete._models.product.new_wafers import complete_new_wafers
 from wafercomplete._models.product.product import Product
+from wafercomplete._readers.capacity import check_job
 from wafercomplete._readers.inputs import read_inputs
 from wafercomplete._readers.limits import with_limits
 from wafercomplete._readers.matching import match_product
@@ -56,6 +57,7 @@ def run_predict(job: PredictJob, progress: Progress = no_progress) -> Outcome:
         *filter(None, (job.site_options.file, job.limits, job.baseline, job.model)),
     ]
     check_target(job.output, protected)
+    check_job(data, job.fitting.sampling_ratio or 1)
     read_seconds = time.perf_counter() - started
 
     prediction, estimate = predict_and_judge(data, product, job.fitting, progress)

@@ -19,6 +19,7 @@ FOLDS, LINES_IN_TURN = 10, 6
 FULL = 0.25
 # Enough held-out values, in all and for each test, and sites among them, that further folds would add little.
 ENOUGH, ENOUGH_PER_TEST, ENOUGH_SITES = 1000, 80, 80
+LARGEST_FOLD = 20_000
 
 
 class Fold(NamedTuple):
@@ -38,13 +39,17 @@ def choose_folds(samples: Samples, rng: np.random.Generator, enough: int = ENOUG
     taken = np.zeros((FOLDS, layout.sites), bool)
     taken[fold[share == 1], site[share == 1]] = True
     fold = np.where((share < 1) & taken[fold, site], (fold + FOLDS // 2) % FOLDS, fold)
-    eligible = (rng.random(len(units)) < share)[unit]
+    draw = rng.random(len(units)) / np.maximum(share, 1e-300)
+    eligible = (draw < 1)[unit]
     eligible |= eligible.sum() < FOLDS
 
-    needed = max(enough, ENOUGH_PER_TEST * layout.tests) / eligible.sum()
-    used = int(
-        np.clip(np.ceil(FOLDS * max(needed, ENOUGH_SITES / len(distinct(site[unit[eligible]])))), 1, FOLDS)
-    )
+    # A very large input needs far less than a tenth, and stays more like itself if it loses less.
+    wanted, sites = max(enough, ENOUGH_PER_TEST * layout.tests), len(distinct(site[unit[eligible]]))
+    if (
+        kept := FOLDS * max(max(wanted, LARGEST_FOLD) / eligible.sum(), 4 * ENOUGH_SITES / np.sum(draw < 1))
+    ) < 1:
+        eligible = (draw < kept)[unit]
+    used = int(np.clip(np.ceil(FOLDS * max(wanted / eligible.sum(), ENOUGH_SITES / sites)), 1, FOLDS))
     if lines := blind_lines(layout.geometry, distinct(samples.site[eligible])):
         return [_line_fold(samples, eligible, lines, rng) for _ in range(max(used, FOLDS // 2))]
     folds = [np.flatnonzero(eligible & (fold[unit] == number)) for number in range(used)]

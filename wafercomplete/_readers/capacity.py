@@ -5,7 +5,10 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
 
+import numpy as np
+
 from wafercomplete._data.errors import InputError, TooLargeError
+from wafercomplete._data.measurements import Measurements, Spec
 from wafercomplete._data.wording import counted
 from wafercomplete._readers.free_memory import room
 
@@ -25,6 +28,8 @@ class Footprint(NamedTuple):
 # on inputs of several shapes. They are rounded up from the worst. Measure them again
 # whenever the model or a writer changes.
 JOB = Footprint(fixed=250_000_000, per_cell=130, per_site=250)
+FIT = Footprint(fixed=200_000_000, per_cell=50, per_site=250)
+BYTES_PER_VALUE, BYTES_PER_DIE = 400, 150
 READING = Footprint(fixed=70_000_000, per_cell=25, per_site=110)
 _TEXT = Footprint(fixed=100_000_000, per_cell=3, per_site=0)  # for each byte of the file
 # A job that takes less than this for its data is never worth refusing.
@@ -70,6 +75,17 @@ def check_tensor(maps: int, sites: int, path: str | None = None, cure: str = "")
     _check_memory(_footprint.get(), maps * sites, sites, what, path, cure)
 
 
+def check_job(data: Measurements, share: float = 1.0) -> None:
+    """Once the input is read: a fit needs more for each value of the `share` that it uses.
+
+    A yield needs more for each die.
+    """
+    values, (maps, sites) = int(share * np.count_nonzero(~np.isnan(data.values))), data.values.shape
+    dies = maps // len(data.tests) * sites * any(spec != Spec(spec.unit) for spec in data.specs.values())
+    footprint = FIT._replace(fixed=FIT.fixed + BYTES_PER_VALUE * values + BYTES_PER_DIE * dies)
+    _check_memory(footprint, maps * sites, sites, counted(values, "measured value"), None, "")
+
+
 def check_values(count: int, path: str | None = None, footprint: Footprint = READING) -> None:
     """For values that are being read, of which the job may keep only some."""
     if count > MAX_CELLS:
@@ -83,7 +99,11 @@ def _check_memory(
     footprint: Footprint, cells: int, sites: int, what: str, path: str | None, cure: str
 ) -> None:
     needed = footprint.bytes(cells, sites)
-    if needed < footprint.fixed + _ALWAYS_FITS or (free := room()) is None or needed <= free.bytes:
+    if (
+        needed < min(footprint.fixed, JOB.fixed) + _ALWAYS_FITS
+        or (free := room()) is None
+        or needed <= free.bytes
+    ):
         return
     raise TooLargeError(
         f"Working on {what} would need about {_size(needed)} of memory, "

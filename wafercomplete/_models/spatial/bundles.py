@@ -11,7 +11,7 @@ from wafercomplete._models.spatial.kernels import Shapes
 from wafercomplete._models.spatial.patch import Patch
 
 # Stop on fail and outliers take a few dies from each test. Beyond this share, a test is solved apart.
-MOST_GAPS = 0.15
+MOST_GAPS = 0.25
 
 
 @dataclass(frozen=True)
