@@ -1,5 +1,6 @@
 """Running the command in a process of its own, for its wall time and peak memory."""
 
+import compileall
 import json
 import os
 import subprocess
@@ -8,6 +9,9 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+# pip compiles a package when it installs it. Without this, a checkout may compile anew on every run.
+compileall.compile_dir(Path(__file__).parents[1] / "wafercomplete", quiet=1)
 
 
 @dataclass(frozen=True, order=True)

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import importlib.util
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,6 +18,8 @@ def quick_imports() -> Iterator[None]:
     if "numpy" in sys.modules:
         yield
         return
+    # OpenBLAS's idle threads spin for a tenth of a second after it loads, and slow the imports down.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
     # Modules are never garbage, so the collector need not search them: not now, not later, and not at exit.
     gc.disable()
     try:

@@ -17,6 +17,7 @@ from wafercomplete._models.levels import FEWEST_VALUES
 from wafercomplete._models.model import Model, learn
 from wafercomplete._models.sampling import replay
 from wafercomplete._models.screening import OVERRANGE
+from wafercomplete._models.threads import release_memory
 
 
 def complete_measurements(
@@ -29,6 +30,8 @@ def complete_measurements(
         data, given = learnable(data, given, options)
         model = learn(data, options, given, progress)
     prediction = replace(model, options=options).condition(data, given, progress)
+    del model
+    release_memory()
     return replace(prediction, kept_verdicts=kept_verdicts, seconds=time.perf_counter() - started)
 
 

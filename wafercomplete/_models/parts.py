@@ -32,7 +32,7 @@ FOR_THESE_SAMPLES = (*BY_TESTS, SPATIAL_TYPICAL)
 # With x and y folded into one mode, every site has a row of its own to fill.
 FOLDED_RANK, FEWEST_PER_SITE = 6, 4
 # From this many values on, VB-CP stops sooner where it is one part among several.
-COSTLY_BESIDE_OTHERS = 250_000
+COSTLY_BESIDE_OTHERS = 120_000
 
 
 class Part(Protocol):

@@ -43,7 +43,7 @@ def worker_threads(count: int) -> Iterator[None]:
 
 
 def release_memory() -> None:
-    """glibc keeps what learning has freed, in pieces too small for the full maps that follow."""
+    """glibc keeps what one step has freed, in pieces too small for the large arrays of the next."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
 
