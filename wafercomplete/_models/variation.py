@@ -15,6 +15,7 @@ from wafercomplete._models.model import Model, read_and_level
 from wafercomplete._models.other_maps import Patterns, SiteCovariance, maps_can_teach
 from wafercomplete._models.parts import SPATIAL
 from wafercomplete._models.samples import Samples
+from wafercomplete._models.screening import misfits
 from wafercomplete._models.spatial.field import Field
 from wafercomplete._models.spatial.kernels import Shapes, scales_for
 from wafercomplete._models.spatial.learning import learn_field
@@ -83,6 +84,9 @@ def learn_variation(
             return _variation(geometry, measured_sites)
         samples = readings.healthy.on_maps(levels.patterned[readings.samples.layout.test])
         field = learn_field(samples, rng)
+        if history and (spikes := misfits(samples, field.misses(samples))).any():
+            samples = samples.take(~spikes)
+            field = learn_field(samples, rng)
         part: Field | SiteCovariance = field
         if history:
             part = (
