@@ -65,18 +65,15 @@ def blended_maps(
     rows, measured, open_cells = np.flatnonzero(kept), samples.counts > 0, cells_to_predict(samples)
 
     open_variance, level_variance = np.zeros(layout.maps), maps.variance[rows, 0]
-    outlook, factors = np.zeros((2, layout.maps)), blend.calibration
+    open_pattern = np.zeros(layout.maps)
     for block in blocks(layout.maps, CELLS_PER_BLOCK // layout.sites):
         mean, variance = blend.on_maps(predictors, block)
         open_variance[block] = np.einsum("ms,ms->m", variance, open_cells[block])
         variance = blend.calibration.variance(
             np.arange(layout.maps)[block, None], np.arange(layout.sites), variance
         )
-        terms = (
-            variance / factors.of_map[block, None] / factors.of_site,
-            (mean - samples.map_means[block, None]) ** 2,
-        )
-        outlook[:, block] = [np.einsum("ms,ms->m", term, open_cells[block]) for term in terms]
+        pattern = (mean - samples.map_means[block, None]) ** 2
+        open_pattern[block] = np.einsum("ms,ms->m", pattern, open_cells[block])
         # No held-out value speaks for a map with no sample: it is as unsure as maps differ.
         empty = ~measured[block]
         variance[empty] = np.maximum(variance[empty], level_variance[block][empty, None])
@@ -88,7 +85,8 @@ def blended_maps(
     maps.reach[patterned] = _reach(blend, evidence.trials, maps.open_cells[rows], open_variance)
     _clear_explained_strays(maps, readings, kept)
     cells, *sums = (
-        group_sum(layout.test, each * measured, layout.tests) for each in (maps.open_cells[rows], *outlook)
+        group_sum(layout.test, each * measured, layout.tests)
+        for each in (maps.open_cells[rows], open_variance, open_pattern)
     )
     return replace(
         maps,

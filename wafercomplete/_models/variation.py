@@ -10,15 +10,15 @@ from wafercomplete._data.geometry import Geometry
 from wafercomplete._data.measurements import Measurements
 from wafercomplete._data.options import FitOptions
 from wafercomplete._models.blend import best_weights
+from wafercomplete._models.blended_maps import with_pattern
 from wafercomplete._models.calibration import LEAST_VARIANCE, site_factors
 from wafercomplete._models.model import Model, read_and_level
 from wafercomplete._models.other_maps import Patterns, SiteCovariance, maps_can_teach
 from wafercomplete._models.parts import SPATIAL
 from wafercomplete._models.samples import Samples
-from wafercomplete._models.screening import misfits
 from wafercomplete._models.spatial.field import Field
 from wafercomplete._models.spatial.kernels import Shapes, scales_for
-from wafercomplete._models.spatial.learning import learn_field
+from wafercomplete._models.spatial.learning import learn_field, learn_without_spikes
 from wafercomplete._models.spatial.tiles import split_sites
 from wafercomplete._models.threads import shared_threads
 
@@ -82,16 +82,16 @@ def learn_variation(
         readings, levels = read_and_level(data, given, FitOptions())
         if not levels.patterned.any():
             return _variation(geometry, measured_sites)
-        samples = readings.healthy.on_maps(levels.patterned[readings.samples.layout.test])
-        field = learn_field(samples, rng)
-        if history and (spikes := misfits(samples, field.misses(samples))).any():
-            samples = samples.take(~spikes)
-            field = learn_field(samples, rng)
-        part: Field | SiteCovariance = field
+        samples = with_pattern(readings, levels)
+        part: Field | SiteCovariance
         if history:
+            field, spikes = learn_without_spikes(samples, rng)
+            samples = samples.take(~spikes)
             part = (
                 SiteCovariance.learn(samples) if maps_can_teach(samples) else field.for_new_wafers(samples)[0]
             )
+        else:
+            part = field = learn_field(samples, rng)
         return _variation(geometry, measured_sites, [(1.0, part)], _roughness(field, samples))
 
 

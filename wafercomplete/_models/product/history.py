@@ -23,9 +23,7 @@ from wafercomplete._models.product.norms import Norms, failure_norms, level_norm
 from wafercomplete._models.product.probes import MOST_SITES, probe, probing_field, turned_sites
 from wafercomplete._models.product.replays import LeftOut, experience_of
 from wafercomplete._models.samples import Layout, Samples
-from wafercomplete._models.screening import misfits
-from wafercomplete._models.spatial.field import Field
-from wafercomplete._models.spatial.learning import learn_field
+from wafercomplete._models.spatial.learning import learn_field, learn_without_spikes
 from wafercomplete._models.threads import shared_threads
 
 # The history is learnt again this many times, each without a fifth of its wafers or less.
@@ -55,7 +53,8 @@ def learn_product(data: Measurements, options: FitOptions, progress: Progress = 
             return Model(options, geometry, scaling, levels, Parts({}), fit, norms=norms)
 
         progress("learning the product", 0)
-        field, spikes = _field_and_spikes(with_pattern(readings, levels), rng)
+        # Every method learns the field, since new maps are tested against it.
+        field, spikes = learn_without_spikes(with_pattern(readings, levels), rng)
         readings = readings.with_strays(patterned, spikes)
         history, of_failures = with_pattern(readings, levels), failure_norms(data, readings, levels)
         del readings
@@ -79,13 +78,6 @@ def learn_product(data: Measurements, options: FitOptions, progress: Progress = 
             *of_failures,
         )
     return Model(options, geometry, scaling, levels, parts, fit, experience=experience, norms=norms)
-
-
-def _field_and_spikes(samples: Samples, rng: np.random.Generator) -> tuple[Field, Bools]:
-    """Every method learns the field, since new maps are tested against it. Spikes are left out of it."""
-    field = learn_field(samples, rng)
-    spikes = misfits(samples, field.misses(samples))
-    return learn_field(samples.take(~spikes), rng) if spikes.any() else field, spikes
 
 
 def _left_out(

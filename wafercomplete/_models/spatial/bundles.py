@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wafercomplete._data.arrays import Bools, Floats, Ints
-from wafercomplete._models.groups import group_by_overlap, split_by
+from wafercomplete._models.groups import distinct, group_by_overlap, split_by
 from wafercomplete._models.samples import Samples
 from wafercomplete._models.spatial.kernels import Shapes
 from wafercomplete._models.spatial.patch import Patch
@@ -46,7 +46,7 @@ class Bundle:
 
 
 def measured_sites(samples: Samples, maps: Ints) -> Ints:
-    return np.flatnonzero(np.bincount(samples.site[samples.entries_of(maps[maps >= 0])]))
+    return distinct(samples.site[samples.entries_of(maps[maps >= 0])])
 
 
 def bundles_of(samples: Samples, kernel: Ints, wafers_apart: bool = False) -> list[Ints]:

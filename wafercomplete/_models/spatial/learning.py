@@ -9,6 +9,7 @@ from wafercomplete._data.arrays import Bools, Floats, Ints
 from wafercomplete._models import priors
 from wafercomplete._models.groups import group_mean, group_sum
 from wafercomplete._models.samples import Samples
+from wafercomplete._models.screening import misfits
 from wafercomplete._models.spatial.bundles import Bundle, bundles_of
 from wafercomplete._models.spatial.field import FARTHEST_LEVEL, Field
 from wafercomplete._models.spatial.kernels import Shapes, scales_for
@@ -65,6 +66,13 @@ def learn_field(samples: Samples, rng: np.random.Generator) -> Field:
         if number + 1 >= FEWEST_ROUNDS and np.quantile(change, 0.8) < 0.1:
             break
     return field
+
+
+def learn_without_spikes(samples: Samples, rng: np.random.Generator) -> tuple[Field, Bools]:
+    """The field, and the spikes that a first learning showed and that it was learnt again without."""
+    field = learn_field(samples, rng)
+    spikes = misfits(samples, field.misses(samples))
+    return learn_field(samples.take(~spikes), rng) if spikes.any() else field, spikes
 
 
 def _lessons(bundle: Bundle, shapes: Shapes, tests: int, rng: np.random.Generator) -> list[_Lesson]:
